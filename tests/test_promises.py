@@ -69,9 +69,12 @@ def resume_command(folder):
     ]
 
 
-@pytest.mark.parametrize("run", ["v1"])
+@pytest.mark.parametrize("run", ["v1", "v1-laptop"])
 def test_a_released_checkpoint_opens_detects_and_resumes(run, tmp_path):
     folder = shutil.copytree(RELEASED / run, tmp_path / run)
+    for pattern in ("*.png", "tags.csv", "proposals.mat"):  # every run was trained on the first one's data
+        for path in (RELEASED / "v1").glob(pattern):
+            shutil.copy(path, folder)
     recorded = json.loads((folder / "recorded.json").read_text())
     found = oicr_jax.Detector.load(folder / "run")(
         folder / "0.png", threshold=0, proposals=np.array(recorded["proposals"])
