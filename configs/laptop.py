@@ -14,7 +14,7 @@ def get_config() -> ConfigDict:
     config = load_config("voc07_vgg16")
     config.proposals.update(min_side=32, merge_within=8, max_count=512)
     config.model.update(frozen=("conv",), pooling="context", pool_size=3, hidden=(256,))
-    config.model.separate_hidden = True  # shared layers collapse when they start from random weights
+    config.model.separate_hidden = True  # shared layers do far worse when they start from random weights
     config.model.midn_sees_context = False  # with it, the MIDN picks boxes on small parts or beside the object
     config.method.update(seed_rule="voted", ignore_below=0.1, weighted=False)
     config.train.update(steps=None, epochs=12.0, proposals_per_image=128, scales=(416,), scale_side="longest")
