@@ -29,7 +29,9 @@ def devkit(tmp_path_factory):
 @pytest.mark.parametrize("name", shipped_configs())
 def test_every_shipped_config_takes_a_step(name, devkit, tiny_run, tmp_path):
     teacher = ["--teacher", tiny_run, "--teacher", tiny_run] if name.endswith("fast_rcnn") else []
-    succeeds("train", "--config", name, *NARROW, "--data", devkit, "--workdir", tmp_path, *teacher)
+    # An ablation keeps the backbone of voc07_vgg_m, which is slow to compile.
+    small = ["--config.model.backbone=small"] if name.startswith("ablations/") else []
+    succeeds("train", "--config", name, *NARROW, *small, "--data", devkit, "--workdir", tmp_path, *teacher)
     (row,) = rows(tmp_path)
     assert np.isfinite(row["loss"]) and row["gradient_norm"] > 0
     if name == "ablations/alternative":
