@@ -14,7 +14,7 @@ from oicr_jax import load_backbone
 from oicr_jax.data import photos
 
 _SHAPES = ((24, 32), (21, 32), (32, 32))  # in patches: 4:3, 3:2 and square photos at the recipe's scale
-_TURNS = 7
+_TURNS = 15
 _PHOTO = Path(__file__).parents[1] / "docs/photos.jpg"
 
 
@@ -30,9 +30,7 @@ def main(weights: str = "facebook/dinov2-small") -> None:
 
     for rows, columns in _SHAPES:
         image = photos.resize(photos.read_photo(_PHOTO), rows * ours.stride, columns * ours.stride)
-        turns = [[_seconds(side, image) for side in (ours, theirs)] for _ in range(1 + _TURNS)][
-            1:
-        ]  # the first compiles
+        _compiling, *turns = [[_seconds(side, image) for side in (ours, theirs)] for _ in range(1 + _TURNS)]
         our_time, their_time = map(statistics.median, zip(*turns, strict=True))
         print(
             f"DINOv2 on {rows} x {columns} patches: {their_time / our_time:.2f}x transformers "

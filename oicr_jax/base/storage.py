@@ -26,7 +26,7 @@ class Kind(NamedTuple):
 
 KINDS = {
     "features": Kind("a frozen backbone's output", _ARRAYS, is_held=False),
-    "proposals": Kind("Selective Search's boxes", _ARRAYS, is_held=False),
+    "proposals": Kind("Selective Search's boxes, and superpixels", _ARRAYS, is_held=False),
     "detections": Kind("those of oicr evaluate", _ARRAYS, is_held=False),
     "compiled": Kind("XLA's programs", ("*-cache", "*-atime", "xla_gpu_*", "*-cores/*-cache", "*-cores/*-atime")),
     "scenes": Kind("the demo's photos", ("v[0-9]*-[0-9]*", _PARTIAL)),

@@ -46,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _load(flags: Namespace) -> ModuleType:
     """The command's module. What imports make lives until the exit, so the garbage collector need not walk it."""
-    is_first = "jax" not in sys.modules
+    is_first, was_collecting = "jax" not in sys.modules, gc.isenabled()
     gc.disable()
     try:
         if flags.command not in ("check", "cache") and not getattr(flags, "detections", None):  # these need no JAX
@@ -55,7 +55,8 @@ def _load(flags: Namespace) -> ModuleType:
     finally:
         if is_first:
             gc.freeze()
-        gc.enable()
+        if was_collecting:
+            gc.enable()
 
 
 def _interrupt(number: int, _: object) -> None:

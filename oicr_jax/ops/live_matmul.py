@@ -11,10 +11,10 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax.lax import dynamic_slice, dynamic_slice_in_dim, dynamic_update_slice
+from jax.lax import dynamic_slice, dynamic_slice_in_dim, dynamic_update_slice, optimization_barrier
 from jaxtyping import Array, Float, Int
 
-ROW_STEP = 192
+ROW_STEP = 128
 _SMALL_KERNEL = 1 << 22  # below this, a branch costs more than it saves
 _BLOCK = 4096  # about this many inputs at a time, as XLA copies what it slices or transposes
 
@@ -66,8 +66,8 @@ def _backward(saved: tuple[Array, Array, Array], grad: Array) -> tuple[Array, Ar
     grad = grad.astype(x.dtype)
 
     def for_kernel(rows: int, first: Array, width: int, whole: Array) -> Array:
-        # XLA would fold the transposition into the product, and then use a routine of half the speed.
-        transposed = jax.lax.optimization_barrier(dynamic_slice(x, (0, first), (rows, width)).T)
+        # XLA would fold the transposition into the slice or the product, and then use a far slower routine.
+        transposed = optimization_barrier(optimization_barrier(dynamic_slice(x, (0, first), (rows, width))).T)
         return dynamic_update_slice(whole, _product(transposed, grad[:rows]), (first, 0))
 
     def for_x(rows: int, first: Array, width: int, whole: Array) -> Array:

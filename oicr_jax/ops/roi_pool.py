@@ -171,16 +171,21 @@ def _better(a: Best, b: Best) -> Best:
 
 
 def _table(cells: Best, levels: tuple[int, int]) -> Best:
-    """[A, B, H, W, D]: entry (a, b, y, x) is the best of the 2^a x 2^b window whose corner is (y, x)."""
+    """[A, B, H, W, D]: entry (a, b, y, x) is the best of the 2^a x 2^b window whose corner is (y, x).
 
-    def doublings(best: Best, count: int, axis: int) -> Best:
-        found, length = [best], best[0].shape[axis]
+    The cells stand in one line, so a window that leaves the map takes in other cells. No bin looks it up.
+    """
+    height, width, depth = cells[0].shape
+
+    def doublings(best: Best, count: int, step: int) -> Best:
+        found = [best]
         for level in range(count - 1):
-            ahead = jnp.minimum(jnp.arange(length) + 2**level, length - 1)
-            found.append(_better(found[-1], tuple(x.take(ahead, axis, mode="clip") for x in found[-1])))
-        return tuple(jnp.stack(parts) for parts in zip(*found, strict=True))
+            ahead = tuple(x.take(jnp.arange(len(x)) + (step << level), axis=0, mode="clip") for x in found[-1])
+            found.append(lax.optimization_barrier(_better(found[-1], ahead)))  # or XLA computes it for each use
+        return tuple(jnp.concatenate(parts) for parts in zip(*found, strict=True))
 
-    return doublings(doublings(cells, levels[1], axis=-2), levels[0], axis=-3)
+    across = doublings(tuple(x.reshape(-1, depth) for x in cells), levels[1], 1)
+    return tuple(x.reshape(*levels, height, width, depth) for x in doublings(across, levels[0], width))
 
 
 def _look_up(table: Best, rows: _Bins, columns: _Bins) -> Best:

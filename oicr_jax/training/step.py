@@ -122,7 +122,9 @@ class Trainer:
         moved = optax.apply_updates(weights, changes), new_moments
         weights, moments = optax.tree.where(jnp.isfinite(loss + norm), moved, (weights, moments))
         metrics = {"loss": loss, **terms, "gradient_norm": norm, "learning_rate": rate}
-        return weights, moments, optax.tree.zeros_like(sums), metrics
+        # Zeros that wait for the new weights. XLA would write plain ones first, and keep a copy of the sums.
+        sums = {name: jnp.full_like(x, jnp.nan_to_num(0 * weights[name].ravel()[0])) for name, x in sums.items()}
+        return weights, moments, sums, metrics
 
 
 def _name(path: tuple[Any, ...]) -> str:
