@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.method.midn import midn_scores
 from oicr_jax.method.objective import Classifier, Outputs
-from oicr_jax.ops.live_matmul import live_matmul
+from oicr_jax.ops.live_matmul import live_bernoulli, live_matmul
 
 
 class HiddenLayers(nnx.Module):
@@ -30,7 +30,7 @@ class HiddenLayers(nnx.Module):
             layer = getattr(self, name)
             y = jax.nn.relu(live_matmul(x, layer.kernel[...].astype(x.dtype), live) + layer.bias[...])
             if key is not None and self.dropout:
-                kept = jax.random.bernoulli(jax.random.fold_in(key, i), 1 - self.dropout, y.shape)
+                kept = live_bernoulli(jax.random.fold_in(key, i), 1 - self.dropout, y.shape, live)
                 y = jnp.where(kept, y / (1 - self.dropout), 0)
             x = y.astype(x.dtype)
         return x

@@ -1,4 +1,4 @@
-"""A matrix product that, on a CPU, skips the padding rows.
+"""A matrix product and a dropout mask that, on a CPU, skip the padding rows.
 
 Images have from a few hundred to a few thousand proposals, and fc6 costs 0.2 GFLOP for each. Padding them
 all to one count keeps the compilations few; choosing the product's size at run time keeps the padding free.
@@ -12,9 +12,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 from jax.lax import dynamic_slice, dynamic_slice_in_dim, dynamic_update_slice, optimization_barrier
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
-ROW_STEP = 128
+ROW_STEP, _MASK_STEP = 128, 768
 _SMALL_KERNEL = 1 << 22  # below this, a branch costs more than it saves
 _BLOCK = 4096  # about this many inputs at a time, as XLA copies what it slices or transposes
 
@@ -27,6 +27,21 @@ def live_matmul(x: Float[Array, "R I"], kernel: Float[Array, "I O"], live: Int[A
     if kernel.size < _SMALL_KERNEL or len(x) <= ROW_STEP:
         return _product(x, kernel)
     return jax.lax.platform_dependent(x, kernel, live, cpu=_switched, default=lambda x, kernel, _: _product(x, kernel))
+
+
+def live_bernoulli(key: Array, chance: float, shape: tuple[int, ...], live: Int[Array, ""]) -> Bool[Array, "R O"]:
+    """`jax.random.bernoulli` for the first `live` rows, whose draws do not depend on how many rows follow."""
+
+    def draw(rows: int, key: Array, _: Array) -> Array:
+        return jnp.pad(jax.random.bernoulli(key, chance, (rows, shape[1])), ((0, shape[0] - rows), (0, 0)))
+
+    def switched(key: Array, live: Array) -> Array:
+        sizes = [*range(_MASK_STEP, shape[0], _MASK_STEP), shape[0]]
+        return jax.lax.switch((live - 1) // _MASK_STEP, [partial(draw, size) for size in sizes], key, live)
+
+    if math.prod(shape) < _SMALL_KERNEL:
+        return draw(shape[0], key, live)
+    return jax.lax.platform_dependent(key, live, cpu=switched, default=partial(draw, shape[0]))
 
 
 def _product(a: Array, b: Array) -> Array:

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import torch
 
-from oicr_jax.ops.live_matmul import ROW_STEP, live_matmul
+from oicr_jax.ops.live_matmul import ROW_STEP, live_bernoulli, live_matmul
 from oicr_jax.ops.winograd import winograd_layer
 
 pytestmark = pytest.mark.usefixtures("optimised")
@@ -13,7 +13,7 @@ def assert_close(ours, theirs):
     np.testing.assert_allclose(ours, theirs, atol=1e-5 * np.abs(np.asarray(theirs)).max())
 
 
-@pytest.mark.parametrize(("height", "width", "dilation"), [(1, 3, 1), (221, 210, 1), (163, 178, 2)])  # 1, 3, 2 strips
+@pytest.mark.parametrize(("height", "width", "dilation"), [(1, 3, 1), (47, 38, 1), (37, 27, 2)])  # 1, 3, 2 strips
 def test_winograd_against_pytorch(height, width, dilation):
     rng = np.random.default_rng(0)
     shapes = (height, width, 5), (3, 3, 5, 6), (6,), (height, width, 6)
@@ -52,3 +52,11 @@ def test_live_matmul_is_a_product_of_the_live_rows():
         assert not np.any(y[live + ROW_STEP :])  # not computed
         assert_close(x_grad, grad @ kernel.T)
         assert_close(kernel_grad, x.T @ grad)
+
+
+def test_the_live_rows_of_a_dropout_mask_are_those_of_the_whole_mask():
+    key, shape = jax.random.key(2), (1100, 4096)
+    whole, ours = jax.random.bernoulli(key, 0.4, shape), jax.jit(lambda live: live_bernoulli(key, 0.4, shape, live))
+    for live in (1, 768, 769, 1100):
+        np.testing.assert_array_equal(ours(live)[:live], whole[:live])
+    assert not ours(1)[-1].any()  # not drawn
