@@ -14,7 +14,7 @@ from oicr_jax.base import console, files
 from oicr_jax.base.parallel import core_count
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # mallopt's options
-_LARGEST_REUSED = 1 << 30
+_LARGEST_REUSED, _MOST_KEPT = 384 << 20, 1 << 30  # the first is under the 392 MiB of fc6's kernel
 
 
 def configure() -> None:
@@ -72,10 +72,11 @@ def _report_unraisable(failure: "sys.UnraisableHookArgs") -> None:
 
 def _reuse_freed_memory() -> None:
     """XLA on a CPU allocates its scratch memory anew for each call. By default glibc gets it from the kernel each
-    time, and the page faults cost as much as some layers do. The largest blocks still go back: kept, they fragment."""
+    time, and the page faults cost as much as some layers do. The largest blocks still go back. Kept, they leave holes
+    in the heap, which a small image's scratch memory fills, and which stay in memory beside a large image's."""
     if platform.libc_ver()[0] != "glibc" or has_nvidia_gpu():
         return
     if (mallopt := ctypes.CDLL(None).mallopt)(_MMAP_THRESHOLD, _LARGEST_REUSED):
-        mallopt(_TRIM_THRESHOLD, _LARGEST_REUSED)
+        mallopt(_TRIM_THRESHOLD, _MOST_KEPT)
         if core_count() <= 2:  # where it was measured; with more, threads would queue for the one arena
             mallopt(_ARENA_MAX, 1)

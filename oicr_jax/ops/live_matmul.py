@@ -15,7 +15,7 @@ from jax.lax import dynamic_slice, dynamic_slice_in_dim, dynamic_update_slice, o
 from jaxtyping import Array, Bool, Float, Int
 
 ROW_STEP, _MASK_STEP = 128, 768
-_SMALL_KERNEL = 1 << 22  # below this, a branch costs more than it saves
+_FEW_ELEMENTS = 1 << 22  # in a kernel or a mask; below this, a branch costs more than it saves
 _BLOCK = 4096  # about this many inputs at a time, as XLA copies what it slices or transposes
 
 
@@ -24,24 +24,30 @@ def live_matmul(x: Float[Array, "R I"], kernel: Float[Array, "I O"], live: Int[A
 
     Under `vmap` every size would be computed, so map over images with `shard_map` or `lax.map`.
     """
-    if kernel.size < _SMALL_KERNEL or len(x) <= ROW_STEP:
+    if kernel.size < _FEW_ELEMENTS or len(x) <= ROW_STEP:
         return _product(x, kernel)
     return jax.lax.platform_dependent(x, kernel, live, cpu=_switched, default=lambda x, kernel, _: _product(x, kernel))
 
 
 def live_bernoulli(key: Array, chance: float, shape: tuple[int, ...], live: Int[Array, ""]) -> Bool[Array, "R O"]:
-    """`jax.random.bernoulli` for the first `live` rows, whose draws do not depend on how many rows follow."""
+    """`jax.random.bernoulli` for the first `live` rows. With JAX's default generator, fewer rows draw the same."""
 
-    def draw(rows: int, key: Array, _: Array) -> Array:
+    def draw(key: Array, rows: int) -> Array:
         return jnp.pad(jax.random.bernoulli(key, chance, (rows, shape[1])), ((0, shape[0] - rows), (0, 0)))
 
-    def switched(key: Array, live: Array) -> Array:
-        sizes = [*range(_MASK_STEP, shape[0], _MASK_STEP), shape[0]]
-        return jax.lax.switch((live - 1) // _MASK_STEP, [partial(draw, size) for size in sizes], key, live)
+    if math.prod(shape) < _FEW_ELEMENTS:
+        return draw(key, shape[0])
+    return jax.lax.platform_dependent(
+        key,
+        live,
+        cpu=lambda key, live: _on_enough_rows(partial(draw, key), live, shape[0], _MASK_STEP),
+        default=lambda key, _: draw(key, shape[0]),
+    )
 
-    if math.prod(shape) < _SMALL_KERNEL:
-        return draw(shape[0], key, live)
-    return jax.lax.platform_dependent(key, live, cpu=switched, default=partial(draw, shape[0]))
+
+def _on_enough_rows(function: Callable[[int], Array], live: Array, count: int, step: int) -> Array:
+    """`function` of the least multiple of `step` that covers the `live` rows, or of all `count`."""
+    return jax.lax.switch((live - 1) // step, [partial(function, rows) for rows in (*range(step, count, step), count)])
 
 
 def _product(a: Array, b: Array) -> Array:
@@ -63,8 +69,7 @@ def _in_blocks(
         zeros = jnp.full(shape, zero, jnp.float32)
         return jax.lax.fori_loop(0, inputs // width, lambda i, y: visit(rows, i * width, width, y), zeros)
 
-    sizes = [*range(ROW_STEP, count, ROW_STEP), count]
-    return jax.lax.switch((live - 1) // ROW_STEP, [partial(for_rows, size) for size in sizes])
+    return _on_enough_rows(for_rows, live, count, ROW_STEP)
 
 
 @jax.custom_vjp
