@@ -13,13 +13,14 @@ from oicr_jax.config import load_config
 
 def get_config() -> ConfigDict:
     config = load_config("voc07_vgg16").unlock()
-    config.proposals.update(method="superpixels", min_side=12, merge_within=16, max_count=2048)
+    config.proposals.update(method="superpixels", merge_by_colour=True, min_side=12, merge_within=16, max_count=3072)
 
     model = config.model
     model.update(backbone="dinov2", weights="facebook/dinov2-small", frozen=())
     model.update(pooling="patches", pool_size=3, hidden=(256,), dropout=0.6)
     model.components = 128  # the principal components of the patches that the box heads see
     model.shortlist = 512  # of a photo's boxes, the heads score those that fit the maps best
+    model.fair_shortlist = True  # all the classes rank them, so that a photo's surest class does not fill the list
     model.stage = "box_heads"  # the maps' own folders in the workdir have "first_maps" and "second_maps"
     model.vit = vit = ConfigDict()  # read from the weights; these serve only with --weights none
     vit.update(width=384, depth=12, heads=6, hidden=1536, gated=False, registers=0)

@@ -34,6 +34,7 @@ def get_config() -> ConfigDict:
     proposals.min_side = 1
     proposals.max_count = 4000
     proposals.merge_within = 0  # drops boxes that are equal on a grid of this many pixels
+    proposals.merge_by_colour = False  # superpixels merge by their colours as well as their features
     proposals.search_size = 500  # larger photos are searched at this size
     proposals.search_k = 150
     proposals.search_sigma = 0.8

@@ -14,7 +14,8 @@ def source_for(blueprint: Blueprint, weights: Weights, proposals: ConfigDict) ->
     """What a network's views are made from: pixels, unless its backbone is frozen and so runs before the batch."""
     model = blueprint.model
     if model.pooling == "patches":
-        return FeatureGrids(bind_backbone(model, under("backbone", weights)), proposals.max_count)
+        backbone = bind_backbone(model, under("backbone", weights))
+        return FeatureGrids(backbone, proposals.max_count, proposals.merge_by_colour)
     if model.pooling == "context":
         return PooledFeatures(blueprint, weights, proposals.max_count)
     return Pixels(backbone_stride(model.backbone))

@@ -19,7 +19,7 @@ from oicr_jax.data.example import Example
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import AnyArray, Frame, View
 from oicr_jax.features.stage import FrozenFeatures
-from oicr_jax.features.superpixels import Outline, find_superpixels, in_view_pixels, touching
+from oicr_jax.features.superpixels import Outline, find_regions, in_view_pixels
 from oicr_jax.models.backbones import FrozenBackbone
 from oicr_jax.ops.superpixels import candidate_boxes
 
@@ -37,9 +37,10 @@ class FeatureGrids(FrozenFeatures):
 
     entry_name = "grid"
 
-    def __init__(self, backbone: FrozenBackbone, most_candidates: int = 2048) -> None:
+    def __init__(self, backbone: FrozenBackbone, most_candidates: int = 2048, by_colour: bool = False) -> None:
         super().__init__(cell=1)  # the heads pool exact areas, so no two boxes are the same to them
-        self.backbone, self._most_candidates, self._outlines = backbone, most_candidates, ArrayCache("proposals")
+        self.backbone, self._outlines = backbone, ArrayCache("proposals")
+        self._most_candidates, self._by_colour = most_candidates, by_colour
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [frame.in_cells_of(self.backbone.stride, photo) for frame in super().frames(photo, settings)]
@@ -83,9 +84,10 @@ class FeatureGrids(FrozenFeatures):
             return Outline(**entry)
         grid = self.load(photo, np.zeros(0), frame, device) if grid is None else grid
         image = photo if isinstance(photo, np.ndarray) else photos.read_photo(photo.photo, max(frame.size))
-        superpixels = find_superpixels(image, (grid.shape[0], grid.shape[1]))
-        inputs = jax.device_put((*self.squared(grid), superpixels, touching(superpixels)), device)
-        boxes, valid = jax.device_get(_candidate_boxes(*inputs, self._most_candidates))
+        superpixels, pairs, colours = find_regions(image, (grid.shape[0], grid.shape[1]))
+        inputs = jax.device_put((*self.squared(grid), superpixels, pairs), device)
+        found = _candidate_boxes(*inputs, self._most_candidates, colours if self._by_colour else None)
+        boxes, valid = jax.device_get(found)
         outline = Outline(superpixels, boxes[valid])
         if key:
             self._outlines.put(key, outline._asdict())
@@ -116,7 +118,7 @@ class FeatureGrids(FrozenFeatures):
         return [*parallel_map(completed, zip(examples, frames, strict=True))]
 
     def _outline_key(self, example: Example, frame: Frame) -> str:
-        return digest(self.key(example, np.zeros(0), frame), self._most_candidates, _outline_code())
+        return digest(self.key(example, np.zeros(0), frame), self._most_candidates, self._by_colour, _outline_code())
 
     @functools.cached_property
     def _identity(self) -> str:
@@ -129,5 +131,5 @@ class FeatureGrids(FrozenFeatures):
 @functools.cache
 def _outline_code() -> str:
     """A fork that changes the superpixels or their merging must not get the old ones back."""
-    sources = [inspect.getsource(inspect.getmodule(function) or function) for function in (touching, candidate_boxes)]
+    sources = [inspect.getsource(inspect.getmodule(part) or part) for part in (find_regions, candidate_boxes)]
     return digest(cv2.__version__, sources)

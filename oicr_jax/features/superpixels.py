@@ -1,4 +1,4 @@
-"""The host's part of the candidate boxes: a photo's superpixels, and which of them touch."""
+"""The host's part of the candidate boxes: a photo's superpixels, their colours, and which of them touch."""
 
 from typing import NamedTuple
 
@@ -14,11 +14,25 @@ from oicr_jax.ops.superpixels import MOST
 
 _LONGEST_SIDE, _FINEST = 224, 7  # pixels: of the map, and for each cell
 _BLUR, _COARSENESS, _FEWEST_PIXELS = 0.6, 40, 8
+_LAB_WEIGHTS = np.array([1, 3, 3]) / 255  # light and shade change the lightness within one object
 
 
 class Outline(NamedTuple):
     superpixels: Int[np.ndarray, "h w"]  # padded to a square
     candidates: UInt8[np.ndarray, "R 4"]  # in the pixels of that map
+
+
+class Regions(NamedTuple):
+    superpixels: Int[np.ndarray, "h w"]
+    pairs: Int[np.ndarray, "E 2"]
+    colours: Float[np.ndarray, "MOST 3"]
+
+
+def find_regions(image: UInt8[np.ndarray, "H W 3"], extent: Size) -> Regions:
+    """All that merging needs of a photo whose grid has `extent` cells."""
+    small = _shrunk(image, extent)
+    superpixels = find_superpixels(small, extent)
+    return Regions(superpixels, touching(superpixels), _mean_colours(small, superpixels))
 
 
 def zoom_for(side: int) -> int:
@@ -29,7 +43,7 @@ def zoom_for(side: int) -> int:
 def find_superpixels(image: UInt8[np.ndarray, "H W 3"], extent: Size) -> Int[np.ndarray, "h w"]:
     """Felzenszwalb and Huttenlocher's, for a grid of `extent` cells. A busy photo gets coarser ones."""
     zoom, fewest = zoom_for(max(extent)), _FEWEST_PIXELS
-    small = cv2.cvtColor(photos.resize(image, zoom * extent[0], zoom * extent[1]), cv2.COLOR_RGB2Lab)
+    small = cv2.cvtColor(_shrunk(image, extent), cv2.COLOR_RGB2Lab)
     while (
         found := segmentation().createGraphSegmentation(_BLUR, _COARSENESS, fewest).processImage(small)
     ).max() >= MOST:
@@ -50,3 +64,13 @@ def touching(superpixels: Int[np.ndarray, "h w"]) -> Int[np.ndarray, "E 2"]:
 def in_view_pixels(candidates: UInt8[AnyArray, "R 4"], side: int, stride: int) -> Float[AnyArray, "R 4"]:
     inclusive = np.array([0, 0, 1, 1], np.float32)
     return (candidates + inclusive) * np.float32(stride / zoom_for(side)) - inclusive
+
+
+def _shrunk(image: UInt8[np.ndarray, "H W 3"], extent: Size) -> UInt8[np.ndarray, "h w 3"]:
+    return photos.resize(image, *(zoom_for(max(extent)) * cells for cells in extent))
+
+
+def _mean_colours(small: UInt8[np.ndarray, "h w 3"], superpixels: np.ndarray) -> Float[np.ndarray, "MOST 3"]:
+    numbers, lab = superpixels[: len(small), : small.shape[1]].ravel(), cv2.cvtColor(small, cv2.COLOR_RGB2Lab)
+    sums = np.column_stack([np.bincount(numbers, channel, MOST) for channel in lab.reshape(-1, 3).T])
+    return (_LAB_WEIGHTS * sums / np.maximum(np.bincount(numbers, minlength=MOST), 1)[:, None]).astype(np.float32)

@@ -14,7 +14,7 @@ from oicr_jax.base.runtime import compiler_options
 from oicr_jax.data import photos
 from oicr_jax.data.shapes import Size
 from oicr_jax.features.grids import FeatureGrids, half_precision
-from oicr_jax.features.superpixels import find_superpixels, in_view_pixels, touching
+from oicr_jax.features.superpixels import find_regions, in_view_pixels
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.scoring import Scorer
 from oicr_jax.inference.suppression import Survivors, nms_settings, polish, suppress
@@ -33,6 +33,7 @@ class Layout(NamedTuple):
     photo: Any  # in pixels
     superpixels: Any
     pairs: Any
+    colours: Any
 
 
 Prepared = tuple[Patches, Layout]
@@ -60,8 +61,7 @@ class BatchedDetector:
         """The host's part, for any thread. `image` may be a smaller copy of a photo of that `size`."""
         (frame,) = self.scorer.source.frames(size, self.config.test)
         extent = frame.size[0] // self.backbone.stride, frame.size[1] // self.backbone.stride
-        superpixels = find_superpixels(image, extent)
-        layout = Layout(np.array(extent, np.int32), np.array(size, np.float32), superpixels, touching(superpixels))
+        layout = Layout(np.array(extent, np.int32), np.array(size, np.float32), *find_regions(image, extent))
         return self.backbone.patches(photos.resize(image, *frame.size)), layout
 
     def start(self, prepared: Sequence[Prepared]) -> Callable[[], list[Detections]]:
@@ -109,8 +109,9 @@ class BatchedDetector:
         return jnp.isfinite(grids).all(), half_precision(grids)
 
     def _survivors(self, weights: Weights, grid: Array, layout: Layout) -> Survivors:
-        config, stride, (extent, photo, superpixels, pairs) = self.config, self.backbone.stride, layout
-        candidates, valid = candidate_boxes(grid, extent, superpixels, pairs, config.proposals.max_count)
+        config, stride, (extent, photo, superpixels, pairs, colours) = self.config, self.backbone.stride, layout
+        colours = colours if config.proposals.merge_by_colour else None
+        candidates, valid = candidate_boxes(grid, extent, superpixels, pairs, config.proposals.max_count, colours)
         boxes = in_view_pixels(candidates, len(grid), stride)
         scored = self.scorer.score_boxes(weights, (grid, extent, boxes, valid), jnp.arange(len(boxes)), boxes)
         plain = jnp.broadcast_to(boxes[:, None], (*scored.scores[FINAL].shape, 4))

@@ -85,7 +85,7 @@ def polish(
     boxes, scores = (found.boxes[which] + inclusive) * factor, jnp.where(found.kept, found.scores, 0)[which]
     if config.test.edge_pull:
         sharp = SharpMaps.of(maps, extent, superpixels, config.maps.sharpness)
-        lead = jnp.maximum(scores, 0) / jnp.maximum(found.scores.max(axis=1), 1e-30)[labels]
+        lead = scores / jnp.maximum(found.scores.max(axis=1), 1e-30)[labels]
         boxes, held = tightened(boxes, labels, sharp, config.maps.cut, config.test.edge_pull, lead)
         scores *= held
     scores *= 1 - config.test.nesting_penalty * nesting(boxes, scores, labels) ** 2

@@ -82,6 +82,7 @@ class BoxHeads(SecondMaps):
         super().__init__(model, classes, rngs)
         self.backbone = backbone_layers(model, rngs)  # it has run before the batch, and is here to be stored
         self.pool_size, self.shortlist, self.names = model.pool_size, model.shortlist, classifier_names(model)
+        self.fair_shortlist = model.get("fair_shortlist", False)
         self.thresholds = nnx.Param(jnp.full(classes, USUAL_THRESHOLD))
         inputs = (model.pool_size**2 + 4) * self.components.out_features
         self.hidden = HiddenLayers(inputs, model.hidden, model.dropout, rngs)
@@ -98,11 +99,13 @@ class BoxHeads(SecondMaps):
         # In training the maps only rank a head's seeds, and smoothing them would double the cost of a step.
         second = self.second_maps(grid, extent, smooth=key is None)
         fit = maps.box_fit(*area_pool(second, boxes, 1, scale))
+        in_photo = maps.photo_scores(_probabilities(self.first, tokens), on_photo)
         # An object in a crowd has its like all round it, so detection leans less on the fit than the seeds do.
-        midn = maps.photo_scores(_probabilities(self.first, tokens), on_photo) * fit ** (0.25 if key is None else 1)
+        midn = in_photo * fit ** (0.25 if key is None else 1)
         seen: Any = slice(None)
         if key is None and len(boxes) > self.shortlist:
-            seen = jax.lax.top_k(jnp.where(valid, midn.max(axis=1), -1), self.shortlist)[1]
+            merit = jnp.sqrt(in_photo * fit).sum(axis=1) if self.fair_shortlist else midn.max(axis=1)
+            seen = jax.lax.top_k(jnp.where(valid, merit, -1), self.shortlist)[1]
 
         features = jnp.where(on_photo[:, None], self.components(tokens), 0).reshape(*grid.shape[:2], -1)
         pooled = jnp.concatenate(area_pool(features, boxes[seen], self.pool_size, scale), axis=1)

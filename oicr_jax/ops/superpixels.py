@@ -1,10 +1,12 @@
-"""Candidate boxes from superpixels that merge by their features.
+"""Candidate boxes from superpixels that merge by their features and colours.
 
 Superpixels have the photo's own edges, and a backbone's features know which belong together. A map of superpixels has
 a whole number of pixels for each cell of the features, at most 256 a side, and the number MOST in its padding.
 """
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +14,13 @@ from jaxtyping import Array, Bool, Float, Int, UInt8
 
 MOST = 1024
 _FOLDED_WIDTH = 64  # merging by sums of channels finds as many objects as by all of them
+_COLOUR_WEIGHT = 2  # beside features of length 1
 _SAME_WITHIN, _SMALLEST = 6, 5  # in pixels of the map
 _SLOT_BITS = 14
 _EMPTY = 2**32 - 1
+
+# Of merging pairs of regions: from their squared distance, their two sizes and the area of the box around both.
+_Cost = Callable[[Array, Array, Array, Array], Array]
 
 
 def superpixel_means(
@@ -35,34 +41,60 @@ def superpixel_means(
 
 
 def candidate_boxes(
-    grid: Float[Array, "H W D"], extent: Int[Array, "2"], superpixels: Int[Array, "h w"], pairs: Array, most: int
+    grid: Float[Array, "H W D"],
+    extent: Int[Array, "2"],
+    superpixels: Int[Array, "h w"],
+    pairs: Array,
+    most: int,
+    colours: Float[Array, "MOST 3"] | None = None,
 ) -> tuple[UInt8[Array, "most 4"], Bool[Array, "most"]]:
-    """Boxes in the map's pixels, and which rows hold one. `pairs` [E, 2] are the superpixels that touch."""
+    """Boxes in the map's pixels, and which rows hold one. `pairs` [E, 2] are the superpixels that touch.
+
+    With their `colours` they merge twice: by features and colour, and by colour alone, which parts objects that the
+    features do not.
+    """
     folded = jnp.pad(grid.astype(jnp.float32), ((0, 0), (0, 0), (0, -grid.shape[2] % _FOLDED_WIDTH)))
     folded = folded.reshape(*grid.shape[:2], -1, _FOLDED_WIDTH).sum(axis=2)
     folded *= jax.lax.rsqrt(jnp.square(folded).sum(axis=2, keepdims=True) + 1e-12)
     y, x = jnp.indices(superpixels.shape)
     corners = jnp.full((MOST, 4), -256).at[superpixels].max(jnp.stack([-x, -y, x, y], axis=2), mode="drop")
     sizes = jnp.zeros(MOST, jnp.int32).at[superpixels].add(1, mode="drop").astype(jnp.float32)
-    table = _merge(superpixel_means(folded, extent, superpixels), sizes, corners, pairs)
+    features, merge = superpixel_means(folded, extent, superpixels), partial(_merge, sizes, corners, pairs)
+
+    table = _noted(jnp.full(1 << _SLOT_BITS, _EMPTY, jnp.uint32), corners, sizes > 0)
+    table = _noted(table, corners.max(axis=0)[None], jnp.ones(1, bool), smallest=0)  # so that every photo has a box
+    if colours is not None:
+        table = merge(colours, lambda distance, _, __, area: jnp.sqrt(distance) + area / sizes.sum(), table)
+        features = jnp.hstack([features, _COLOUR_WEIGHT * colours])
+    table = merge(features, _compact_ward, table)
     (slots,) = jnp.nonzero(table != jnp.uint32(_EMPTY), size=most, fill_value=-1)
     return jax.lax.bitcast_convert_type(table[slots], jnp.uint8), slots >= 0
 
 
-def _merge(features: Float[Array, "N D"], sizes: Float[Array, "N"], corners: Int[Array, "N 4"], pairs: Array) -> Array:
-    """In each round, regions that are each other's cheapest neighbour merge. The box around every two that touch is
-    noted, merged or not. `corners` are (-x1, -y1, x2, y2), so that the union of two boxes is their maximum.
+def _compact_ward(distance: Array, size: Array, other_size: Array, area: Array) -> Array:
+    """Ward's cost, times the square root of how much larger the two regions' box is than they are."""
+    total = size + other_size
+    return distance * size * other_size / total * jnp.sqrt(area / total)
 
-    The cost is Ward's, times the square root of how much larger the two regions' box is than they are.
+
+def _merge(
+    sizes: Float[Array, "N"],
+    corners: Int[Array, "N 4"],
+    pairs: Array,
+    features: Float[Array, "N D"],
+    cost: _Cost,
+    table: Array,
+) -> Array:
+    """In each round, regions that are each other's cheapest neighbour merge. The box around every two that touch is
+    noted in `table`, merged or not. `corners` are (-x1, -y1, x2, y2), so that the union of two boxes is their maximum.
     """
     numbers = jnp.arange(len(sizes))
 
     def one_round(state: tuple[Array, ...]) -> tuple[Array, ...]:
         features, sizes, corners, pairs, table = state
         a, b = pairs.T
-        unions, total = jnp.maximum(corners[a], corners[b]), sizes[a] + sizes[b]
-        ward = jnp.square(features[a] - features[b]).sum(axis=1) * sizes[a] * sizes[b] / total
-        costs = jnp.nan_to_num(ward * jnp.sqrt((unions[:, :2] + unions[:, 2:] + 1).prod(axis=1) / total))
+        unions, distances = jnp.maximum(corners[a], corners[b]), jnp.square(features[a] - features[b]).sum(axis=1)
+        costs = jnp.nan_to_num(cost(distances, sizes[a], sizes[b], (unions[:, :2] + unions[:, 2:] + 1).prod(axis=1)))
         ends, others, costs = jnp.append(a, b), jnp.append(b, a), jnp.tile(jnp.where(a != b, costs, jnp.inf), 2)
         is_cheapest = (costs == jnp.full(len(sizes), jnp.inf).at[ends].min(costs)[ends]) & (ends != others)
         wish = jnp.full(len(sizes), len(sizes)).at[ends].min(jnp.where(is_cheapest, others, len(sizes)))
@@ -72,9 +104,6 @@ def _merge(features: Float[Array, "N D"], sizes: Float[Array, "N"], corners: Int
         merged = features, sizes + gained, jnp.maximum(corners, corners[partner]), jnp.minimum(partner, numbers)[pairs]
         return *merged, _noted(table, unions, a != b)
 
-    table = _noted(jnp.full(1 << _SLOT_BITS, _EMPTY, jnp.uint32), corners, sizes > 0)
-    whole_photo = corners.max(axis=0)[None]  # so that no photo is left with no box
-    table = _noted(table, whole_photo, jnp.ones(1, bool), smallest=0)
     start: tuple[Array, ...] = features, sizes, corners, pairs.astype(jnp.int32), table
     return jax.lax.while_loop(lambda state: jnp.any(state[3][:, 0] != state[3][:, 1]), one_round, start)[-1]
 

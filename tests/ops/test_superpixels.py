@@ -2,12 +2,14 @@
 
 import itertools
 
+import cv2
 import jax
 import numpy as np
 import pytest
 import torch
 
-from oicr_jax.features.superpixels import find_superpixels, in_view_pixels, touching
+from oicr_jax.data.photos import resize
+from oicr_jax.features.superpixels import find_regions, find_superpixels, in_view_pixels, touching
 from oicr_jax.ops.boxes import box_iou
 from oicr_jax.ops.superpixels import MOST, candidate_boxes, superpixel_means
 from tests.helpers import blotches
@@ -29,7 +31,11 @@ def slow_means(grid, extent, superpixels):
     return np.array([fine[inside == n].mean(axis=0) for n in range(inside.max() + 1)])
 
 
-def slow_boxes(means, superpixels):
+def ward(distance, m, n, area):
+    return distance * m * n / (m + n) * (area / (m + n)) ** 0.5
+
+
+def slow_boxes(means, superpixels, cost=ward):
     masks = {n: superpixels == n for n in range(len(means))}
     features = dict(enumerate(means.astype(float)))
 
@@ -46,8 +52,8 @@ def slow_boxes(means, superpixels):
         for a, b in itertools.combinations(masks, 2):
             if touch(masks[a], masks[b]) or touch(masks[b], masks[a]):
                 (x1, y1, x2, y2), m, n = box(masks[a] | masks[b]), masks[a].sum(), masks[b].sum()
-                ward = ((features[a] - features[b]) ** 2).sum() * m * n / (m + n)
-                costs[a][b] = costs[b][a] = ward * ((x2 - x1 + 1) * (y2 - y1 + 1) / (m + n)) ** 0.5
+                distance = ((features[a] - features[b]) ** 2).sum()
+                costs[a][b] = costs[b][a] = cost(distance, m, n, (x2 - x1 + 1) * (y2 - y1 + 1))
                 boxes.add((x1, y1, x2, y2))
         wish = {n: min(own, key=own.get) for n, own in costs.items()}
         for a, b in wish.items():
@@ -64,12 +70,18 @@ def test_means_are_those_of_the_enlarged_grid(extent):
     np.testing.assert_allclose(jax.jit(superpixel_means)(*inputs)[: len(expected)], expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_candidates_are_the_boxes_of_neighbours_as_they_merge(seed):
-    grid, extent, superpixels = scene(seed)
-    boxes, valid = jax.device_get(candidates(grid, extent, superpixels, touching(superpixels), 512))
-    units = grid / np.linalg.norm(grid, axis=2, keepdims=True)
-    expected, found = slow_boxes(slow_means(units, extent, superpixels), superpixels), {*map(tuple, boxes[valid])}
+@pytest.mark.parametrize(("seed", "by_colour"), [(0, False), (1, True), (2, True)])
+def test_candidates_are_the_boxes_of_neighbours_as_they_merge(seed, by_colour):
+    grid, extent, _ = scene(seed)
+    superpixels, pairs, colours = find_regions(blotches(seed), tuple(extent))
+    boxes, valid = jax.device_get(candidates(grid, extent, superpixels, pairs, 1024, colours if by_colour else None))
+    means, expected = slow_means(grid / np.linalg.norm(grid, axis=2, keepdims=True), extent, superpixels), set()
+    if by_colour:
+        lab = cv2.cvtColor(resize(blotches(seed), 42, 63), cv2.COLOR_RGB2Lab) / 255 * [1, 3, 3]
+        lab = np.array([lab[superpixels[:42] == n].mean(axis=0) for n in range(len(means))])
+        expected = slow_boxes(lab, superpixels, lambda distance, m, n, area: distance**0.5 + area / (42 * 63))
+        means = np.hstack([means, 2 * lab])
+    expected, found = expected | slow_boxes(means, superpixels), {*map(tuple, boxes[valid])}
     kinds = [{tuple((int(x) + 3) // 6 for x in box) for box in group} for group in (found, expected)]
     assert len(found) > 50 and found <= expected and len(found) == len(kinds[0]) >= 0.97 * len(kinds[1])
 
@@ -86,7 +98,7 @@ def test_an_object_of_two_colours_gets_its_box():
     "image", [np.zeros((1, 1, 3), np.uint8), np.random.default_rng(0).integers(0, 256, (224, 224, 3), np.uint8)]
 )
 def test_blank_and_busy_photos_get_candidates(image):
-    superpixels = find_superpixels(image, (32, 32))
+    superpixels, pairs, colours = find_regions(image, (32, 32))
     assert superpixels.max() < MOST
-    boxes, valid = candidates(np.zeros((32, 32, 3)), np.array([32, 32]), superpixels, touching(superpixels), 4096)
+    boxes, valid = candidates(np.zeros((32, 32, 3)), np.array([32, 32]), superpixels, pairs, 4096, colours)
     assert (np.asarray(box_iou(boxes[valid], np.array([[0, 0, 223, 223]]))) > 0.9).any()
