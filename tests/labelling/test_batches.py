@@ -58,7 +58,7 @@ def test_a_batch_lowers_for_cuda_with_no_way_back_to_the_host(ensemble):
     text = jax.export.export(jax.jit(whole), platforms=["cuda"])(weights, patches, layout).mlir_module()
     assert not re.search(r"callback\b[^\"]|stablehlo\.(send|recv|infeed|outfeed)", text)
     assert set(re.findall(r"custom_call @([\w.]+)", text)) <= {"Sharding", "mhlo.topk", "mhlo.erf"}
-    assert text.count("stablehlo.while") == 3  # layers, merging and NMS: none runs over the photos
+    assert text.count("stablehlo.while") == 4  # layers, two merges and NMS: none runs over the photos
 
 
 def test_a_large_turned_jpeg_is_decoded_small_and_boxed_in_its_own_pixels(patch_run, tmp_path, monkeypatch):
