@@ -1,6 +1,6 @@
 """Trains and evaluates the DINOv2 recipe once for each seed, and prints each figure's mean and range. It resumes.
 
-python -m benchmarks.accuracy WORKDIR --data PATH [--split NAME] [--seeds 0 1 2] [--config.a.b=VALUE ...]
+python -m benchmarks.accuracy WORKDIR --data PATH [--split NAME] [--fast] [--seeds 0 1 2] [--config.a.b=VALUE ...]
 """
 
 import argparse
@@ -13,11 +13,11 @@ from oicr_jax.base import console
 from oicr_jax.cli import main as oicr
 
 
-def figures(folder: Path, seed: int, split: list[str], training: list[str]) -> dict[str, float | None]:
-    run, file = str(folder / f"seed{seed}"), folder / f"seed{seed}.json"
+def figures(folder: Path, seed: int, testing: list[str], training: list[str]) -> dict[str, float | None]:
+    run, file = str(folder / f"seed{seed}"), folder / f"seed{seed}{'.fast' * ('--fast' in testing)}.json"
     commands = [
         ["train", "--config=dinov2", f"--config.seed={seed}", "--workdir", run, *training],
-        ["evaluate", "--ckpt", run, "--json", str(file), *split],
+        ["evaluate", "--ckpt", run, "--json", str(file), *testing],
     ]
     if not file.exists() and any(map(oicr, commands)):
         sys.exit(1)
@@ -30,11 +30,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("workdir", type=Path)
     parser.add_argument("--split", help="to evaluate on (default: mAP on the test split, CorLoc on the training split)")
+    parser.add_argument("--fast", action="store_true", help="evaluate without Selective Search")
     parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     flags, training = parser.parse_known_args()
-    runs = [
-        figures(flags.workdir, seed, ["--split", flags.split] if flags.split else [], training) for seed in flags.seeds
-    ]
+    testing = [f"--split={flags.split}"] * bool(flags.split) + ["--fast"] * flags.fast
+    runs = [figures(flags.workdir, seed, testing, training) for seed in flags.seeds]
     rows = [
         [name, *(f"{100 * summary(values):.1f}" for summary in (statistics.mean, min, max))]
         for name in runs[0]

@@ -37,7 +37,7 @@ def main(data: str, out: Path) -> None:
         csv.writer(file).writerows([["file", *clean.classes], *rows])
     train(changed(config, {"data.path": str(table)}), out / "run")
 
-    ensemble = Ensemble.load([out / "run"])
+    ensemble = Ensemble.load([out / "run"], fast=True)
     (noisy,) = evaluate_detector(ensemble)
     doubts = doubted_tags(noisy.dataset, noisy.detections[FINAL], ensemble.config.test.score_threshold)
     right = [

@@ -46,7 +46,7 @@ def get_config() -> ConfigDict:
     train.held_out = 0.1  # this share of the photos, and at most 200, set the thresholds and do not train
 
     test = config.test
-    test.update(scales=(448,), scale_side="longest", flip=False)
+    test.update(scales=(448,), scale_side="longest", flip=False, add_search=True)
     test.update(midn_power=0.5, top_k=200, nms_threshold=0.4, vote_threshold=0.5, score_threshold=0.5)
     test.edge_pull = 0.85  # how far a box's sides move to its map's edges
     test.nesting_penalty = 0.7  # the share of its score that a box loses inside or around a better one

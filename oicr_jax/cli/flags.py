@@ -15,6 +15,7 @@ _DATA = "a table of tags, a labelling tool's export, photos with keywords, a fol
 _CONFIG = "a config file, or a shipped name: photos, demo, voc07_vgg16, ..."
 _PROPOSALS = "a .mat or .pkl file, or a folder of them"
 _CHECKPOINT = "a workdir (its newest step), one step, or an export or its hub name; several make an ensemble"
+_FAST = "with a DINOv2 detector, do without Selective Search, which takes most of the time"
 _OVERRIDES = "--config.KEY=VALUE changes a setting, as in --config.{}. configs/voc07_vgg16.py lists them."
 
 
@@ -117,7 +118,9 @@ def _add_evaluate(commands: Any) -> None:
         metavar="NAME",
         help="both metrics on this split (default: mAP on the test split, CorLoc on the training split)",
     )
-    add("--proposals", metavar="PATH", help=f"{_PROPOSALS} (default: the run's for its own data, else found anew)")
+    boxes = parser.add_mutually_exclusive_group().add_argument
+    boxes("--proposals", metavar="PATH", help=f"{_PROPOSALS} (default: the run's for its own data, else found anew)")
+    boxes("--fast", action="store_true", help=_FAST)
     add("--json", type=_path, metavar="FILE", help="write the figures there, as fractions")
     add("--report", type=_path, metavar="DIR", help="write DIR/index.html, with curves, a diagnosis and a gallery")
     add("--out", type=_path, metavar="DIR", help="write the result files to DIR/results (default: in the first --ckpt)")
@@ -137,6 +140,7 @@ def _add_predict(commands: Any) -> None:
         metavar="DIR",
         help="for detections.json and the pictures (default: found)",
     )
+    add("--fast", action="store_true", help=_FAST)
     add("--threshold", type=float, metavar="SCORE", help="the lowest score to keep (default: the checkpoint's)")
     add(
         "--format",

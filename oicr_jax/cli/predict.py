@@ -6,6 +6,7 @@ from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
 from oicr_jax.cli.settings import ensemble_from
+from oicr_jax.data.proposals.search import adds_search
 from oicr_jax.data.readers.source import Options
 from oicr_jax.labelling.inputs import read_tags
 from oicr_jax.labelling.predict import predict
@@ -20,6 +21,8 @@ def main(flags: Namespace) -> None:
     options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
     tags = read_tags(flags.tags, options) if flags.tags and hosts.is_first() else None
     ensemble, formats = ensemble_from(flags), flags.format or ()
+    if adds_search(ensemble.config):
+        console.say("Selective Search takes most of the time. --fast does without it, at a small cost in accuracy.")
     if not (done := predict(ensemble, flags.photos, flags.out, flags.threshold, formats, tags, flags.every)):
         return
     if not done.photos + done.frames:

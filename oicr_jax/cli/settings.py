@@ -44,7 +44,7 @@ def config_from(flags: Namespace) -> ConfigDict:
 
 
 def ensemble_from(flags: Namespace) -> Ensemble:
-    ensemble = Ensemble.load(flags.ckpt)
+    ensemble = Ensemble.load(flags.ckpt, getattr(flags, "fast", False))
     return (
         Ensemble([_overridden(member, flags.overrides) for member in ensemble.members]) if flags.overrides else ensemble
     )

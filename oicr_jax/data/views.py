@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
+from oicr_jax.data.proposals.selection import distinct
 from oicr_jax.data.shapes import Size
 
 AnyArray: TypeAlias = Any  # NumPy on the host, JAX inside a jitted function
@@ -72,6 +73,10 @@ class Source(abc.ABC):
 
     def __init__(self, cell: int) -> None:
         self.cell = cell  # proposals that are equal on a grid of this many pixels are run once
+
+    def groups(self, boxes: Float[np.ndarray, "R 4"]) -> tuple[Int[np.ndarray, "U"], Int[np.ndarray, "R"]]:
+        """The boxes that detection runs, and for each box the one that stands for it."""
+        return distinct(boxes, 1 / self.cell)
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         """The plain frame of each scale in `settings`, which is the config's `train` or `test`."""

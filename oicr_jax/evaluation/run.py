@@ -10,6 +10,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.config import changed
 from oicr_jax.data import prepare
 from oicr_jax.data.example import Dataset
+from oicr_jax.data.proposals.search import adds_search, searched
 from oicr_jax.data.readers.source import Options
 from oicr_jax.evaluation.paper import paper_figures
 from oicr_jax.evaluation.summary import SplitResult
@@ -62,6 +63,7 @@ def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Ensemble, propo
     parts = [prepare.check_photos(prepare.with_classes(part, ensemble.classes), config.data.workers) for part in parts]
     trained, dataset, source = ensemble.config, None, proposals or ""
     method = "Selective Search" if config.proposals.method == "search" else "superpixels"
+    method += " and Selective Search" * adds_search(config)
 
     def with_proposals(path: str) -> Dataset:
         return prepare.prepare(parts, changed(config, {"proposals.path": path}).proposals, config.data.workers)
@@ -74,9 +76,12 @@ def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Ensemble, propo
             dataset, source = with_proposals(own), own
         except InputError as error:
             console.warn(f"using {method}, as the run's own proposals do not serve here. {error}")
-    dataset, source = dataset or with_proposals(source), source or method
-    console.say(f"{config.data.path}, {dataset.split}: {len(dataset.examples)} images, with proposals from {source}")
+    dataset = dataset or with_proposals(source)
+    count = len(dataset.examples)
+    console.say(f"{config.data.path}, {dataset.split}: {count} images, with proposals from {source or method}")
     prepare.name_skipped(dataset.skipped)
+    if adds_search(config) and not source:
+        searched(dataset.examples, config.proposals, config.data.workers)  # on all cores, which detecting does not use
     return dataset
 
 

@@ -38,9 +38,13 @@ class FeatureGrids(FrozenFeatures):
     entry_name = "grid"
 
     def __init__(self, backbone: FrozenBackbone, most_candidates: int = 2048, by_colour: bool = False) -> None:
-        super().__init__(cell=1)  # the heads pool exact areas, so no two boxes are the same to them
+        super().__init__(cell=1)
         self.backbone, self._outlines = backbone, ArrayCache("proposals")
         self._most_candidates, self._by_colour = most_candidates, by_colour
+
+    def groups(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The heads pool exact areas, so every box is run, as it is in a batch of photos."""
+        return np.arange(len(boxes)), np.arange(len(boxes))
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [frame.in_cells_of(self.backbone.stride, photo) for frame in super().frames(photo, settings)]

@@ -30,7 +30,8 @@ class PooledFeatures(FrozenFeatures):
         self._pool = jax.jit(lambda frozen, view: blueprint.bind(unused | frozen).pool(*view))
 
     def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
-        rows = min(self._rows, round_up(len(proposals), 1024))
+        rows = round_up(len(proposals), 1024)
+        rows = min(rows, self._rows) if len(proposals) <= self._rows else rows  # an ensemble's first may give more
         view = frame.view(image, frame.to_view(proposals), padded_shape(frame.size, grid=32), rows)
         return np.asarray(self._pool(self._on_device(device), view))[: len(proposals)]
 

@@ -12,7 +12,9 @@ from jaxtyping import Array
 
 from oicr_jax.base.runtime import compiler_options
 from oicr_jax.data import photos
+from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.shapes import Size
+from oicr_jax.data.views import pad_rows
 from oicr_jax.features.grids import FeatureGrids, half_precision
 from oicr_jax.features.superpixels import find_regions, in_view_pixels
 from oicr_jax.inference.detections import FINAL, Detections
@@ -34,6 +36,8 @@ class Layout(NamedTuple):
     superpixels: Any
     pairs: Any
     colours: Any
+    searched: Any  # Selective Search's boxes in the view's pixels, with no rows where it is left out
+    is_searched: Any  # false for their padding
 
 
 Prepared = tuple[Patches, Layout]
@@ -61,7 +65,8 @@ class BatchedDetector:
         """The host's part, for any thread. `image` may be a smaller copy of a photo of that `size`."""
         (frame,) = self.scorer.source.frames(size, self.config.test)
         extent = frame.size[0] // self.backbone.stride, frame.size[1] // self.backbone.stride
-        layout = Layout(np.array(extent, np.int32), np.array(size, np.float32), *find_regions(image, extent))
+        regions, searched = find_regions(image, extent), self._searched(image, frame.size)
+        layout = Layout(np.array(extent, np.int32), np.array(size, np.float32), *regions, *searched)
         return self.backbone.patches(photos.resize(image, *frame.size)), layout
 
     def start(self, prepared: Sequence[Prepared]) -> Callable[[], list[Detections]]:
@@ -87,6 +92,13 @@ class BatchedDetector:
 
         return finish
 
+    def _searched(self, image: np.ndarray, view: Size) -> tuple[np.ndarray, np.ndarray]:
+        if not adds_search(self.config):
+            return np.zeros((0, 4), np.float32), np.zeros(0, bool)
+        boxes, rows = search_proposals(image, self.config.proposals), self.config.proposals.max_count
+        factor = np.tile(np.divide(view, image.shape[:2])[::-1], 2).astype(np.float32)
+        return pad_rows(boxes * factor, rows), np.arange(rows) < len(boxes)
+
     def _batches(self, prepared: Sequence[Prepared]) -> Iterator[list[int]]:
         alike = collections.defaultdict(list)
         for index, (patches, layout) in enumerate(prepared):
@@ -109,10 +121,11 @@ class BatchedDetector:
         return jnp.isfinite(grids).all(), half_precision(grids)
 
     def _survivors(self, weights: Weights, grid: Array, layout: Layout) -> Survivors:
-        config, stride, (extent, photo, superpixels, pairs, colours) = self.config, self.backbone.stride, layout
-        colours = colours if config.proposals.merge_by_colour else None
+        config, stride, (extent, photo, superpixels, pairs, *_) = self.config, self.backbone.stride, layout
+        colours = layout.colours if config.proposals.merge_by_colour else None
         candidates, valid = candidate_boxes(grid, extent, superpixels, pairs, config.proposals.max_count, colours)
-        boxes = in_view_pixels(candidates, len(grid), stride)
+        boxes = jnp.vstack([in_view_pixels(candidates, len(grid), stride), layout.searched])
+        valid = jnp.append(valid, layout.is_searched)
         scored = self.scorer.score_boxes(weights, (grid, extent, boxes, valid), jnp.arange(len(boxes)), boxes)
         plain = jnp.broadcast_to(boxes[:, None], (*scored.scores[FINAL].shape, 4))
         corrected = plain if scored.boxes is None else scored.boxes

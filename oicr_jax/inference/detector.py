@@ -31,9 +31,12 @@ class Detector:
         self.threshold: float = ensemble.config.test.score_threshold
 
     @classmethod
-    def load(cls, path: str | Path, *others: str | Path) -> "Detector":
-        """From a workdir, one of its steps, an export or its hub name; from several, an ensemble."""
-        return cls(Ensemble.load([path, *others]))
+    def load(cls, path: str | Path, *others: str | Path, fast: bool = False) -> "Detector":
+        """From a workdir, one of its steps, an export or its hub name; from several, an ensemble.
+
+        With `fast`, a DINOv2 detector does without Selective Search: see docs/labelling.md.
+        """
+        return cls(Ensemble.load([path, *others], fast))
 
     @overload
     def __call__(

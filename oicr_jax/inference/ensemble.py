@@ -1,5 +1,6 @@
 """One or several checkpoints as one detector: the mean of their scores, then NMS."""
 
+import dataclasses
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,9 @@ import numpy as np
 from oicr_jax import checkpoints
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
+from oicr_jax.config import changed
 from oicr_jax.data.example import Example
+from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.views import pad_rows
 from oicr_jax.features.grids import FeatureGrids
 from oicr_jax.inference import exported
@@ -18,6 +21,8 @@ from oicr_jax.inference.batched import BatchedDetector
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.scoring import Scorer, coarse_rows, size_of
 from oicr_jax.inference.suppression import Survivors, nms_settings, polish, suppress
+
+_FAST = {"proposals.method": "superpixels", "proposals.path": "", "test.add_search": False}
 
 
 class Ensemble:
@@ -30,7 +35,8 @@ class Ensemble:
         self._polish = jax.jit(partial(polish, config=self.config))
 
     @classmethod
-    def load(cls, paths: Sequence[str | Path]) -> "Ensemble":
+    def load(cls, paths: Sequence[str | Path], fast: bool = False) -> "Ensemble":
+        """A `fast` one scores the superpixels' boxes alone, whatever it was trained on."""
         members = [exported.load_any(path) for path in paths]
         for path, member in zip(paths, members, strict=True):
             if member.config.model.get("stage", "box_heads") != "box_heads":
@@ -40,6 +46,13 @@ class Ensemble:
                     f"{path}: its classes ({console.some(member.classes)}) differ from those of {paths[0]} "
                     f"({console.some(members[0].classes)}). Ensemble checkpoints that have the same classes."
                 )
+        if fast:
+            if members[0].config.model.pooling != "patches":
+                raise InputError(
+                    f"{paths[0]}: only a DINOv2 detector has a fast way to find boxes, and this one needs Selective "
+                    "Search. Leave out --fast, or train with --config photos."
+                )
+            members[0] = dataclasses.replace(members[0], config=changed(members[0].config, _FAST))
         return cls(members)
 
     def detect(
@@ -58,7 +71,10 @@ class Ensemble:
             frame = first.source.frames(size, self.config.test)[0]
             grid = first.source.load(photo, proposals, frame, device)
             outline = first.source.outline(photo, frame, grid, device)
-            proposals = proposals if len(proposals) else first.source.proposals(outline.candidates, frame)
+            if not len(proposals):
+                proposals = first.source.proposals(outline.candidates, frame)
+                if adds_search(self.config):
+                    proposals = np.vstack([proposals, search_proposals(photo, self.config.proposals)])
         scored = [first(photo, proposals, device, grid), *(scorer(photo, proposals, device) for scorer in others)]
         plain = np.broadcast_to(proposals[:, None], (len(proposals), len(self.classes), 4))
         regressed = [member.boxes for member in scored if member.boxes is not None]

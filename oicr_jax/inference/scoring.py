@@ -12,7 +12,6 @@ from jaxtyping import Array, Float
 from oicr_jax.base.runtime import compiler_options, return_freed_memory
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Example
-from oicr_jax.data.proposals.selection import distinct
 from oicr_jax.data.shapes import Size, padded_shape, plan_rows, plan_shapes, row_choices
 from oicr_jax.data.views import AnyArray, Frame, pad_rows
 from oicr_jax.features import source_for
@@ -61,7 +60,7 @@ class Scorer:
             loaded = source.load(photo, proposals, plain, device) if pending or first_loaded is None else first_loaded
             for frame in (plain, plain._replace(flipped=True))[: 1 + self.config.test.flip]:
                 boxes = frame.to_view(proposals)
-                kept, groups = distinct(boxes, 1 / source.cell)
+                kept, groups = source.groups(boxes)
                 view = source.view(loaded, frame, boxes, kept, padded_shape(frame.size, self._shapes), rows)
                 result = self.score_view(self.weights_on(device), view, pad_rows(groups, rows), pad_rows(boxes, rows))
                 return_freed_memory(id(self), view.inputs.shape)

@@ -11,7 +11,7 @@ import numpy as np
 
 from oicr_jax.base.parallel import core_count, parallel_map
 from oicr_jax.data import photos
-from oicr_jax.data.proposals.search import selective_search
+from oicr_jax.data.proposals.search import search_proposals
 from oicr_jax.data.proposals.selection import select
 from oicr_jax.data.shapes import Size
 from oicr_jax.inference.batched import BatchedDetector
@@ -83,7 +83,8 @@ def detect_in(
 ) -> Detections:
     """All detections in an RGB image, whatever their score."""
     settings, boxes = ensemble.config.proposals, np.zeros((0, 4), np.float32)
-    if proposals is not None or settings.method == "search":
-        given = selective_search(image, settings) if proposals is None else np.reshape(proposals, (-1, 4))
-        boxes = select(given, image.shape[0], image.shape[1], settings)
+    if proposals is not None:
+        boxes = select(np.reshape(proposals, (-1, 4)), image.shape[0], image.shape[1], settings)
+    elif settings.method == "search":
+        boxes = search_proposals(image, settings)
     return ensemble.detect(image, boxes, device, with_heads=False)[FINAL]

@@ -4,7 +4,8 @@ from oicr_jax import Detector, checkpoints
 from oicr_jax.base.cache import ArrayCache
 from oicr_jax.evaluation.run import evaluate_detector
 from oicr_jax.inference.ensemble import Ensemble
-from tests.helpers import TINY, rows, succeeds
+from tests.helpers import TINY, blotches, random_boxes, rows, succeeds
+from tests.test_promises import RELEASED
 
 CACHED = ["train", *TINY, "--config.model.pooling=context", "--config.model.frozen=conv"]
 
@@ -24,3 +25,12 @@ def test_cold_warm_damaged_and_stale_caches(tmp_path):
     (result,) = evaluate_detector(Ensemble.load([tmp_path / "cold"]), split="trainval")
     found = Detector.load(tmp_path / "cold")(result.dataset.examples[0].photo, threshold=0)
     np.testing.assert_allclose(found.scores, result.detections["final"][0].scores, rtol=1e-4)
+
+
+def test_a_later_member_of_an_ensemble_pools_more_boxes_than_its_own_limit():
+    ensemble, image = Ensemble.load([RELEASED / "v1-laptop/run"]), blotches(0, 96, 96)
+    source, most = ensemble.scorers[0].source, ensemble.config.proposals.max_count
+    (frame,) = source.frames((96, 96), ensemble.config.test)
+    boxes = random_boxes(np.random.default_rng(0), 2 * most, 96)
+    halves = [source.load(image, half, frame) for half in np.split(boxes, 2)]
+    np.testing.assert_allclose(source.load(image, boxes, frame).astype(int), np.vstack(halves), atol=1)

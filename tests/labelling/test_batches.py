@@ -11,7 +11,6 @@ from PIL import ExifTags, Image
 
 from oicr_jax import Detector
 from oicr_jax.data.proposals import search
-from oicr_jax.inference import stream
 from oicr_jax.inference.ensemble import Ensemble
 from oicr_jax.inference.stream import Picture, Stream, detect_in
 from oicr_jax.models.backbones.dinov2.layers import attention
@@ -21,9 +20,9 @@ from tests.helpers import blotches, succeeds
 PHOTOS = [blotches(seed, *size) for seed, size in enumerate([(84, 126), (126, 84), (60, 60), (20, 200), (84, 126)] * 2)]
 
 
-@pytest.fixture(scope="module")
-def ensemble(patch_run):
-    return Ensemble.load([patch_run])
+@pytest.fixture(scope="module", params=[False, True], ids=["searching", "fast"])
+def ensemble(patch_run, request):
+    return Ensemble.load([patch_run], fast=request.param)
 
 
 def through(batches, images):
@@ -62,17 +61,17 @@ def test_a_batch_lowers_for_cuda_with_no_way_back_to_the_host(ensemble):
 
 
 def test_a_large_turned_jpeg_is_decoded_small_and_boxed_in_its_own_pixels(patch_run, tmp_path, monkeypatch):
-    for module in (search, stream):
-        monkeypatch.delattr(module, "selective_search")
+    monkeypatch.delattr(search, "selective_search")
     exif, path = Image.Exif(), tmp_path / "large.jpg"
     exif[ExifTags.Base.Orientation] = 6
     Image.fromarray(blotches(0, 801, 1203)).save(path, exif=exif)
-    succeeds("predict", "--ckpt", patch_run, path, "--threshold=0", "--format=coco", "--out", out := tmp_path / "out")
+    options = "--fast", "--threshold=0", "--format=coco"
+    succeeds("predict", "--ckpt", patch_run, path, *options, "--out", out := tmp_path / "out")
     (written,) = json.loads((out / "detections.json").read_text())["images"]
     assert (
         (written["height"], written["width"]) == cv2.imread(str(out / "coco/images/large.jpg")).shape[:2] == (1203, 801)
     )
     assert cv2.imread(str(out / "large.jpg")).shape[:2] == (151, 101)
-    found = Detector.load(patch_run)(path, threshold=0)
+    found = Detector.load(patch_run, fast=True)(path, threshold=0)
     assert found.image.shape[:2] == (1203, 801) and 700 < found.boxes[:, 2].max() <= 800 < found.boxes[:, 3].max()
     np.testing.assert_allclose([one["box"] for one in written["detections"]], found.boxes, atol=0.1)

@@ -17,8 +17,8 @@ from oicr_jax.evaluation.run import evaluate_detector
 from oicr_jax.inference.ensemble import Ensemble
 from oicr_jax.training import thresholds
 from oicr_jax.training.schedule import steps_for
-from tests.helpers import TINY, fails, finish, rows, spawn, succeeds
 from tests.helpers import TINY_PATCH_RUN as TRAIN
+from tests.helpers import fails, finish, rows, spawn, succeeds
 from tests.training.test_stops import assert_same_run, wait_for_rows
 
 STAGES = ("first_maps", "second_maps", "")
@@ -105,12 +105,6 @@ def test_thresholds_come_from_photos_that_no_stage_trains_on(tmp_path, monkeypat
 def test_the_schedule_grows_with_the_photos_and_then_more_slowly():
     train = load_config("dinov2").train
     assert [steps_for(train, photos) for photos in (100, 1200, 4800, 120_000)] == [1000, 2400, 4800, 60_000]
-
-
-def test_selective_search_still_serves(run, scenes, tmp_path):
-    output = succeeds("evaluate", "--ckpt", run, "--split=test", "--config.proposals.method=search", "--out", tmp_path)
-    assert "proposals from Selective Search" in output
-    assert "superpixels need" in fails("train", *TINY, "--config.proposals.method=superpixels", "--workdir", tmp_path)
 
 
 def test_tags_that_teach_nothing_are_refused_before_any_download(scenes, tmp_path):

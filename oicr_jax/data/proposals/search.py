@@ -13,7 +13,7 @@ from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
-from oicr_jax.data.proposals.selection import largest_first
+from oicr_jax.data.proposals.selection import largest_first, select
 
 _PHOTOS_PER_EXCHANGE = 128  # for each host
 
@@ -40,20 +40,36 @@ def selective_search(image: UInt8[np.ndarray, "H W 3"], settings: ConfigDict) ->
     return largest_first((np.round(edges) - (0, 0, 1, 1)).astype(np.float32))
 
 
+def adds_search(config: ConfigDict) -> bool:
+    """Whether a detector scores Selective Search's boxes beside its superpixels'."""
+    return config.proposals.method == "superpixels" and config.test.add_search
+
+
+def search_proposals(photo: Example | np.ndarray, settings: ConfigDict) -> Float[np.ndarray, "R 4"]:
+    """The boxes that the settings select. An example's come through the cache."""
+    if isinstance(photo, Example):
+        return select(_entry(photo, settings)["boxes"], photo.height, photo.width, settings)
+    return select(selective_search(photo, settings), photo.shape[0], photo.shape[1], settings)
+
+
 def searched(examples: Sequence[Example], settings: ConfigDict, workers: int) -> list[Callable[[], np.ndarray]]:
     """Fills the cache, and gives for each example a function that reads its boxes from there."""
-    cache = ArrayCache("proposals")
-    parameters = (settings.search_size, settings.search_k, settings.search_sigma, cv2.__version__)
-    keys = [digest(example.digest, *parameters) for example in examples]
-    by_key = dict(zip(keys, examples, strict=True))
-
-    def entry(key: str) -> dict[str, np.ndarray]:
-        if (found := cache.get(key)) is None:
-            found = {"boxes": selective_search(photos.read_photo(by_key[key].photo), settings)}
-            cache.put(key, found)
-        return found
-
     from oicr_jax.base.sharing import fill_together  # late, as `oicr check` needs no JAX
 
-    fill_together(cache, list(by_key), entry, "Selective Search", workers, _PHOTOS_PER_EXCHANGE)
-    return [partial(lambda key: entry(key)["boxes"], key) for key in keys]
+    cache, by_key = ArrayCache("proposals"), {_key(example, settings): example for example in examples}
+    fill_together(
+        cache, [*by_key], lambda key: _entry(by_key[key], settings), "Selective Search", workers, _PHOTOS_PER_EXCHANGE
+    )
+    return [partial(lambda example: _entry(example, settings)["boxes"], example) for example in examples]
+
+
+def _key(example: Example, settings: ConfigDict) -> str:
+    return digest(example.digest, settings.search_size, settings.search_k, settings.search_sigma, cv2.__version__)
+
+
+def _entry(example: Example, settings: ConfigDict) -> dict[str, np.ndarray]:
+    cache, key = ArrayCache("proposals"), _key(example, settings)
+    if (found := cache.get(key)) is None:
+        found = {"boxes": selective_search(photos.read_photo(example.photo), settings)}
+        cache.put(key, found)
+    return found

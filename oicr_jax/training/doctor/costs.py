@@ -17,8 +17,7 @@ from oicr_jax.config import changed
 from oicr_jax.data import photos, prepare
 from oicr_jax.data.batches import Batches
 from oicr_jax.data.example import Dataset, Example
-from oicr_jax.data.proposals.search import selective_search
-from oicr_jax.data.proposals.selection import select
+from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.summary import examine
 from oicr_jax.features import source_for
@@ -68,11 +67,12 @@ def survey(config: ConfigDict) -> Survey:
         dataset, tested = Dataset("made-up", "all", tuple(map(str, range(_VOC_CLASSES))), examples), _VOC_TEST
 
     def search(example: Example) -> np.ndarray:
-        size = example.height, example.width
-        if config.proposals.method == "superpixels":  # these need the features, and are timed with them
-            return Load(size, config.proposals.max_count).boxes()
-        image = photos.read_photo(example.photo) if config.data.path else Load(size, 0).photo()
-        return select(selective_search(image, config.proposals), *size, config.proposals)
+        load = Load((example.height, example.width), config.proposals.max_count)
+        if _searches(config):
+            image = photos.read_photo(example.photo) if config.data.path else load.photo()
+            boxes = search_proposals(image, config.proposals)
+        # Superpixels need the features, and are timed with them.
+        return boxes if config.proposals.method == "search" else load.boxes()
 
     count, began = len(dataset.examples), time.perf_counter()
     some = np.random.default_rng(0).permutation(count)[: max(_SEARCHED, 2 * min(core_count(), 32))]
@@ -108,7 +108,7 @@ class Costs:
     def parts(self) -> Iterator[Part]:
         """In the order of a run. Time grows in step with pixels and proposals, so the mean view takes the mean time."""
         config, load, count = self.config, _mean_load(self.batches), len(self.data.dataset.examples)
-        if self.data.search and config.proposals.method == "search":
+        if self.data.search and _searches(config):
             yield self.data.search
         some = self.data.dataset.examples[:: math.ceil(count / _SAMPLED)]
         sizes = [frame.size for example in some for frame in self.batches.frames(example)]
@@ -138,6 +138,10 @@ class Costs:
         with stepping(config, self.classes, self.weights, load) as step:
             each, compiling = timed(step)
         return Part(name, config.train.steps * (config.teacher.rounds + 1), each, compiling * programs)
+
+
+def _searches(config: ConfigDict) -> bool:
+    return config.proposals.method == "search" or adds_search(config)
 
 
 def _mean_load(batches: Batches) -> Load:
