@@ -1,8 +1,9 @@
-"""`predict` from JPEG files to written boxes, beside its bare backbone and beside DETR, taking turns in one run.
+"""`predict --fast` from JPEG files to written boxes, beside its bare backbone and beside DETR, taking turns in one run.
 
 python -m benchmarks.predict [--data FOLDER] [--ckpt DIR]
 
 Without --data the photos are made up. Without --ckpt the heads are untrained, which changes little of their cost.
+The last row is the time without --fast.
 """
 
 import argparse
@@ -30,7 +31,7 @@ from oicr_jax.models.network import Blueprint
 from oicr_jax.training.pretrained import pretrained_weights
 
 _PHOTOS, _TURNS = 32, 3
-_DETR, _DETR_PHOTOS = "facebook/detr-resnet-50", 4
+_DETR, _DETR_PHOTOS, _SEARCHED_PHOTOS = "facebook/detr-resnet-50", 4, 8
 
 
 def untrained(folder: Path) -> Path:
@@ -89,15 +90,16 @@ def main() -> None:
         root = Path(name)
         ckpt = flags.ckpt or untrained(root / "run")
         small, large = (write_photos(flags.data, root / str(size), size) for size in ((375, 500), (3000, 4000)))
-        ensemble, backbone = Ensemble.load([ckpt]), load_backbone("facebook/dinov2-small")
+        fast, searching = Ensemble.load([ckpt], fast=True), Ensemble.load([ckpt])
+        backbone = load_backbone("facebook/dinov2-small")
         resized = [photos.resize(photos.read_photo(path), 336, 448) for path in small]
 
-        def ours(paths: Sequence[Path]) -> int:
+        def ours(paths: Sequence[Path], ensemble: Ensemble = fast) -> int:
             predict(ensemble, paths, Path(tempfile.mkdtemp(dir=root)))
             return len(paths)
 
         def command() -> int:
-            arguments = ["predict", "--ckpt", ckpt, small[0], "--out", tempfile.mkdtemp(dir=root)]
+            arguments = ["predict", "--fast", "--ckpt", ckpt, small[0], "--out", tempfile.mkdtemp(dir=root)]
             subprocess.run([sys.executable, "-m", "oicr_jax", *map(str, arguments)], check=True, capture_output=True)
             return 1
 
@@ -107,17 +109,19 @@ def main() -> None:
             lambda: ours(large),
             detr(small[:_DETR_PHOTOS]),
             command,
+            lambda: ours(small[:_SEARCHED_PHOTOS], searching),
         ]
-        ours(small[:1]), backbone(resized[0]), command()  # to compile
+        ours(small[:1]), ours(small[:1], searching), backbone(resized[0]), command()  # to compile
         turns = [[*map(seconds_each, jobs)] for _ in range(_TURNS)]
-    usual, bare, huge, theirs, start = map(statistics.median, zip(*turns, strict=True))
+    usual, bare, huge, theirs, start, slow = map(statistics.median, zip(*turns, strict=True))
     rows = [
         ["predict over the bare backbone", f"{usual / bare:.2f}x the time", f"{usual:.3f} s and {bare:.3f} s a photo"],
         ["predict beside DETR-R50", f"{theirs / usual:.2f}x as fast", f"{usual:.3f} s and {theirs:.3f} s"],
         ["12 megapixels over 0.2", f"{huge / usual:.2f}x the time", f"{huge:.3f} s and {usual:.3f} s"],
         ["a second `oicr predict` on one photo", f"{start:.1f} s", "from process start"],
+        ["without --fast", f"{slow / usual:.1f}x the time", f"{slow:.3f} s and {usual:.3f} s"],
     ]
-    console.table(["", "figure", "times"], rows)
+    console.table(["with --fast", "figure", "times"], rows)
 
 
 if __name__ == "__main__":

@@ -107,7 +107,7 @@ def get_config() -> ConfigDict:
     test.scale_side = "shortest"  # the released code has "longest"
     test.max_side = 2000
     test.flip = True
-    test.add_search = False  # Selective Search's boxes join the superpixels'; --fast leaves them out
+    test.add_search = False  # Selective Search's boxes join the superpixels', and top_k doubles; off with --fast
     test.midn_power = 0.0  # multiplies the scores by the MIDN's to this power
     test.fast_rcnn_share = 0.0  # of the score, beside the refined heads; if 0, every head counts the same
     test.top_k = 100  # for each class, before NMS; 0 is all

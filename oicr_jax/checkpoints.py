@@ -5,6 +5,7 @@ import dataclasses
 import math
 import re
 import shutil
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,6 +40,9 @@ class Checkpoint:
     weights: Weights = field(repr=False)
     optimizer: Weights = field(default_factory=dict, repr=False)
     skipped_steps: int = 0
+
+    def with_settings(self, values: Mapping[str, Any]) -> "Checkpoint":
+        return dataclasses.replace(self, config=changed(self.config, values))
 
 
 def steps_in(workdir: Path) -> list[Path]:

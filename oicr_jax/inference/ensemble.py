@@ -1,6 +1,5 @@
 """One or several checkpoints as one detector: the mean of their scores, then NMS."""
 
-import dataclasses
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
@@ -11,7 +10,6 @@ import numpy as np
 from oicr_jax import checkpoints
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
-from oicr_jax.config import changed
 from oicr_jax.data.example import Example
 from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.views import pad_rows
@@ -29,8 +27,9 @@ class Ensemble:
     """Each member keeps its own preprocessing and views. The first sets the proposals, the NMS and the edges."""
 
     def __init__(self, members: Sequence[checkpoints.Checkpoint]) -> None:
-        self.members, self.config, self.classes = members, members[0].config, members[0].classes
-        self.scorers = [Scorer(member) for member in members]
+        first = _with_room_for_search(members[0])
+        self.members, self.config, self.classes = members, first.config, first.classes
+        self.scorers = [Scorer(member) for member in (first, *members[1:])]
         self.batched = BatchedDetector(self.scorers[0]) if BatchedDetector.suits(self.scorers) else None
         self._polish = jax.jit(partial(polish, config=self.config))
 
@@ -52,7 +51,7 @@ class Ensemble:
                     f"{paths[0]}: only a DINOv2 detector has a fast way to find boxes, and this one needs Selective "
                     "Search. Leave out --fast, or train with --config photos."
                 )
-            members[0] = dataclasses.replace(members[0], config=changed(members[0].config, _FAST))
+            members[0] = members[0].with_settings(_FAST)
         return cls(members)
 
     def detect(
@@ -99,3 +98,10 @@ class Ensemble:
         rows = coarse_rows(len(scores))
         padded = (pad_rows(scores, rows), pad_rows(boxes.astype(np.float32), rows), np.arange(rows) < len(scores))
         return Survivors(*suppress(*jax.device_put(padded, device), *nms_settings(self.config.test, rows)))
+
+
+def _with_room_for_search(member: checkpoints.Checkpoint) -> checkpoints.Checkpoint:
+    """Two sources find the plainest object twice, and would crowd the others out of lists that were sized for one."""
+    if not adds_search(config := member.config):
+        return member
+    return member.with_settings({"model.shortlist": 2 * config.model.shortlist, "test.top_k": 2 * config.test.top_k})

@@ -40,6 +40,7 @@ def hold_out(dataset: Dataset, share: float, seed: int) -> tuple[Dataset, list[E
 def measured_thresholds(trained: Checkpoint, held_out: Sequence[Example]) -> Weights:
     classes = np.arange(len(trained.classes))
     unscaled = trained.weights | {"thresholds": np.full(len(classes), 0.5, np.float32)}
+    trained = trained.with_settings({"test.add_search": False})  # the photos come with their proposals
     ensemble, scores = Ensemble([dataclasses.replace(trained, weights=unscaled)]), []
     ensemble.scorers[0].plan(held_out)
     console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")

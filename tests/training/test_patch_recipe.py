@@ -89,7 +89,7 @@ def test_thresholds_come_from_photos_that_no_stage_trains_on(tmp_path, monkeypat
     )
     monkeypatch.setattr(thresholds, "_FEWEST_KEPT", 1)
     succeeds(*TRAIN, "--config.train.held_out=0.25", "--workdir", tmp_path)
-    ensemble = Ensemble.load([tmp_path])
+    ensemble = Ensemble.load([tmp_path], fast=True)
     (result,), stored = evaluate_detector(ensemble, split="trainval"), ensemble.members[0].weights["thresholds"]
     held = [
         pair
