@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import numpy as np
+import tensorstore
 from ml_collections import ConfigDict
 
 from oicr_jax.base import console, files, limits
@@ -159,14 +159,12 @@ def check_version(version: int, path: Path, newest: int = FORMAT_VERSION) -> Non
 
 
 def _read_arrays(folder: Path, with_optimizer: bool) -> dict[str, Any]:
-    """Orbax follows the names and sizes in its own metadata, so those are checked first."""
-    import orbax.checkpoint as ocp
-
+    """TensorStore follows the names and sizes in the metadata, so those are checked first."""
     index = files.read_json(folder / "_METADATA", limits.ANNOTATION_BYTES)
     names = [entry["key_metadata"][0]["key"] for entry in index["tree_metadata"].values()]
     if index["use_ocdbt"] or index["use_zarr3"] or any(folder.rglob("manifest.ocdbt")):
         raise ValueError("its arrays are in a layout that is not ours")
-    wanted, total = {}, 0
+    wanted, total = [], 0
     for name in names:
         if not re.fullmatch(r"(weights|optimizer)(\.\w+)+", name):
             raise ValueError(f'"{name}" is not the name of an array')
@@ -175,15 +173,19 @@ def _read_arrays(folder: Path, with_optimizer: bool) -> dict[str, Any]:
         if total > limits.ARRAY_FILE_BYTES or header["dtype"] not in ("<f4", "<i4"):
             raise ValueError(f"its arrays are of a wrong type or over the limit of {limits.ARRAY_FILE_BYTES >> 30} GiB")
         if with_optimizer or name.startswith("weights"):
-            wanted[name] = ocp.RestoreArgs(restore_type=np.ndarray)
-    with _orbax() as orbax:
-        request = ocp.args.PyTreeRestore(dict.fromkeys(wanted, 0), restore_args=wanted, partial_restore=True)
-        restored = orbax.restore(folder, request)
+            wanted.append(name)
+    reads = {name: _start_reading(folder / name) for name in sorted(wanted)}
     groups: dict[str, Any] = {"weights": {}, "optimizer": {}}
-    for name, array in restored.items():
+    for name, read in reads.items():
         group, _, path = name.partition(".")
-        groups[group][path.replace(".", "/")] = array
+        groups[group][path.replace(".", "/")] = read.result()
     return groups
+
+
+def _start_reading(array: Path) -> Any:
+    """Without Orbax, which is slow to import."""
+    spec = {"driver": "zarr", "kvstore": {"driver": "file", "path": str(array)}, "fill_missing_data_reads": False}
+    return tensorstore.open(spec, read=True).result().read()
 
 
 def _check_contents(folder: Path) -> None:

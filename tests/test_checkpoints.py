@@ -2,10 +2,12 @@ import json
 import random
 import shutil
 
+import numpy as np
 import pytest
 
 from oicr_jax import Detector, InputError, checkpoints
 from oicr_jax.base import cache, files
+from oicr_jax.models.weights import prefixed
 from tests.helpers import fails
 from tests.test_parsers import ROUNDS, mutated
 
@@ -77,6 +79,23 @@ def test_arrays_cannot_lie_elsewhere_or_claim_any_size(step, tmp_path):
         path.write_text(sound)
     header.symlink_to(header.rename(tmp_path / "outside"))
     with pytest.raises(InputError, match="is a link"):
+        checkpoints.load(step)
+
+
+def test_the_arrays_are_those_that_orbax_reads(step):
+    ours = checkpoints.load_newest(step.parents[1])
+    with checkpoints._orbax() as orbax:
+        theirs = orbax.restore(step / "arrays")
+    named = prefixed("weights", ours.weights) | prefixed("optimizer", ours.optimizer)
+    assert ours.optimizer and {name.replace("/", ".") for name in named} == theirs.keys()
+    for name, array in named.items():
+        np.testing.assert_array_equal(array, theirs[name.replace("/", ".")], strict=True)
+
+
+def test_a_missing_chunk_is_not_read_as_zeros(step):
+    (step / "arrays/weights.hidden.fc6.bias/0").unlink()
+    forge(step, lambda _: None)
+    with pytest.raises(InputError, match="cannot be read as a checkpoint"):
         checkpoints.load(step)
 
 

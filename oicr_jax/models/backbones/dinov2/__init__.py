@@ -88,5 +88,6 @@ def _bicubic(size: int, new_size: int, antialias: bool) -> Float[np.ndarray, "ne
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def patch_tokens(sizes: Sizes, attend: Attention, weights: Weights, patches: Patches) -> Float[Array, "P D"]:
     pixels = Dinov2.preprocessing(patches.pixels).reshape(len(patches.pixels), -1)
+    transformer = skeleton(sizes).bind(weights)
     with jax.default_matmul_precision("highest"):  # a GPU would otherwise round the factors to 11 bits
-        return skeleton(sizes).bind(weights)(pixels, patches.positions, patches.real, attend)
+        return transformer(pixels, patches.positions, patches.real, attend)

@@ -1,6 +1,7 @@
 """DINOv2's vision transformer (Oquab et al., 2023), with or without registers, on a padded row of patches."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -52,8 +53,7 @@ class Transformer(nnx.Module):
         self.embed = nnx.Linear(sizes.patch**2 * 3, sizes.width, rngs=rngs)
         self.positions = nnx.Param(jnp.zeros((sizes.positions, sizes.positions, sizes.width)))
         self.leading = nnx.Param(jnp.zeros((1 + sizes.registers, sizes.width)))  # the class token, then registers
-        # One module whose weights have a row for each layer, so that a block compiles once.
-        self.blocks = nnx.vmap(lambda key: Block(sizes, nnx.Rngs(key)))(jax.random.split(rngs.params(), sizes.depth))
+        self.blocks = _stacked_blocks(sizes, rngs.params())
         self.norm = _layer_norm(sizes, rngs)
 
     def __call__(
@@ -86,6 +86,12 @@ def quick_attention(qkv: Float[Array, "N 3D"], valid: Bool[Array, "N"], heads: i
         total = (weights @ mask)[:, None]
         attended.append(weights @ (v * mask[:, None]) / jnp.where(jnp.isfinite(total), total, jnp.nan))
     return jnp.concatenate(attended, axis=1)
+
+
+@partial(jax.jit, static_argnums=0)  # so that it is traced once, however many networks hold it
+def _stacked_blocks(sizes: Sizes, key: Array) -> Block:
+    """One module whose weights have a row for each layer, so that a block compiles once."""
+    return jax.vmap(lambda key: Block(sizes, nnx.Rngs(key)))(jax.random.split(key, sizes.depth))
 
 
 def _layer_norm(sizes: Sizes, rngs: nnx.Rngs) -> nnx.LayerNorm:
