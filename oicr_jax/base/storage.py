@@ -16,6 +16,7 @@ DAY = 86_400
 _HEX = "[0-9a-f]"
 _PARTIAL = f".{_HEX * 32}.partial"
 _ARRAYS = (f"{_HEX * 2}/{_HEX * 64}.npz", f"{_HEX * 2}/{_PARTIAL}")
+_OF_XLA = ("*-cache", "*-atime", "xla_gpu_*", "*-cores/*-cache", "*-cores/*-atime")
 
 
 class Kind(NamedTuple):
@@ -28,7 +29,7 @@ KINDS = {
     "features": Kind("a frozen backbone's output", _ARRAYS, is_held=False),
     "proposals": Kind("Selective Search's boxes, and superpixels", _ARRAYS, is_held=False),
     "detections": Kind("those of oicr evaluate", _ARRAYS, is_held=False),
-    "compiled": Kind("XLA's programs", ("*-cache", "*-atime", "xla_gpu_*", "*-cores/*-cache", "*-cores/*-atime")),
+    "compiled": Kind("traced and compiled programs", (*_OF_XLA, *_ARRAYS)),
     "scenes": Kind("the demo's photos", ("v[0-9]*-[0-9]*", _PARTIAL)),
     "tables": Kind("photos out of Parquet files", (_HEX * 16, _PARTIAL)),
     "tfds": Kind("photos out of TFRecord files", ("20[0-9][0-9]", _PARTIAL)),

@@ -21,6 +21,8 @@ def main(flags: Namespace) -> None:
     options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
     tags = read_tags(flags.tags, options) if flags.tags and hosts.is_first() else None
     ensemble, formats = ensemble_from(flags), flags.format or ()
+    if ensemble.batched:
+        ensemble.batched.cache_trace()
     if adds_search(ensemble.config):
         console.say("Selective Search takes most of the time. --fast does without it, at a small cost in accuracy.")
     if not (done := predict(ensemble, flags.photos, flags.out, flags.threshold, formats, tags, flags.every)):

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from oicr_jax.base.runtime import compiler_options
+from oicr_jax.config import flatten
 from oicr_jax.data import photos
 from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.shapes import Size
@@ -20,6 +21,7 @@ from oicr_jax.features.superpixels import find_regions, in_view_pixels
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.scoring import Scorer
 from oicr_jax.inference.suppression import Survivors, nms_settings, polish, suppress
+from oicr_jax.inference.traces import traced_once
 from oicr_jax.models.backbones.dinov2 import Dinov2, Patches, attentions_for, patch_tokens
 from oicr_jax.models.backbones.dinov2.layers import Attention
 from oicr_jax.models.weights import Weights, under
@@ -51,9 +53,14 @@ class BatchedDetector:
         self.scorer, self.config, self.backbone = scorer, scorer.config, scorer.source.backbone
         self.batch_size = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
         self.devices, self._turn = jax.local_devices(), 0
-        jit = functools.partial(jax.jit, compiler_options=compiler_options(self.config.deterministic))
+        self._jit = functools.partial(jax.jit, compiler_options=compiler_options(self.config.deterministic))
         # Two programs, as only the first depends on the padded length.
-        self.grids, self.heads = jit(self._grids, static_argnums=(0, 1)), jit(_for_each(self._survivors))
+        self.grids, self.heads = self._jit(self._grids, static_argnums=(0, 1)), self._jit(_for_each(self._survivors))
+
+    def cache_trace(self) -> None:
+        """For the command alone: a program that imports the package may have patched it, which no key would show."""
+        heads = traced_once(_for_each(self._survivors), flatten(self.config))
+        self.heads = self._jit(lambda *arguments: Survivors(*heads(*arguments)))
 
     @staticmethod
     def suits(scorers: Sequence[Scorer]) -> bool:

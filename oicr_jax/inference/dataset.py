@@ -1,19 +1,18 @@
 """Detections for a whole dataset: spread over devices and hosts, and resumable."""
 
-import functools
 from collections.abc import Sequence
-from pathlib import Path
 
 import jax
 import numpy as np
 
-from oicr_jax.base import console, files, hosts
+from oicr_jax.base import console, hosts
 from oicr_jax.base.cache import ArrayCache, arrays_digest, digest
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.config import recipe
 from oicr_jax.data.example import Dataset
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.inference.traces import code_digest
 
 _FIELDS = ("boxes", "scores", "labels")
 _IMAGES_PER_EXCHANGE = 512
@@ -61,12 +60,3 @@ def _unpack(arrays: dict[str, np.ndarray], head: str, count: int, classes: Seque
         Detections(**{field: arrays[f"{i}.{head}.{field}"] for field in _FIELDS}, classes=tuple(classes))
         for i in range(count)
     ]
-
-
-@functools.cache
-def code_digest() -> str:
-    """A fork that changes how it detects must not get the old detections back."""
-    package = Path(__file__).parents[1]
-    layers = ("ops", "method", "models", "data", "features", "inference")
-    sources = sorted(path for layer in layers for path in (package / layer).rglob("*.py"))
-    return digest(jax.__version__, [files.file_sha256(path) for path in sources])

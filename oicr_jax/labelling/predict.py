@@ -23,10 +23,10 @@ from oicr_jax.data import photos
 from oicr_jax.data.decoding import END_OF_JPEG
 from oicr_jax.data.readers.names import fold
 from oicr_jax.inference import drawing
-from oicr_jax.inference.dataset import code_digest
 from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.ensemble import Ensemble
 from oicr_jax.inference.stream import Picture, Stream
+from oicr_jax.inference.traces import code_digest
 from oicr_jax.labelling import exports, videos
 from oicr_jax.labelling.inputs import Inputs, Item, Tags
 from oicr_jax.labelling.journal import Journal, Record, from_record, to_record

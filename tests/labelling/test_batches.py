@@ -10,7 +10,10 @@ import pytest
 from PIL import ExifTags, Image
 
 from oicr_jax import Detector
+from oicr_jax.base import storage
 from oicr_jax.data.proposals import search
+from oicr_jax.inference import traces
+from oicr_jax.inference.batched import BatchedDetector
 from oicr_jax.inference.ensemble import Ensemble
 from oicr_jax.inference.stream import Picture, Stream, detect_in
 from oicr_jax.models.backbones.dinov2.layers import attention
@@ -58,6 +61,27 @@ def test_a_batch_lowers_for_cuda_with_no_way_back_to_the_host(ensemble):
     assert not re.search(r"callback\b[^\"]|stablehlo\.(send|recv|infeed|outfeed)", text)
     assert set(re.findall(r"custom_call @([\w.]+)", text)) <= {"Sharding", "mhlo.topk", "mhlo.erf"}
     assert text.count("stablehlo.while") == 4  # layers, two merges and NMS: none runs over the photos
+
+
+def test_a_stored_trace_serves_only_its_own_settings_and_code(patch_run, tmp_path, monkeypatch):
+    monkeypatch.setenv("OICR_CACHE", str(tmp_path))
+    member, traced, survivors = Ensemble.load([patch_run], fast=True).members[0], [], BatchedDetector._survivors
+    plain = through(Stream(Ensemble([member])), PHOTOS[:1])[0]
+    monkeypatch.setattr(BatchedDetector, "_survivors", lambda *a: traced.append(1) or survivors(*a))
+
+    def is_traced(member, is_plain=True):
+        traced.clear()
+        (ensemble := Ensemble([member])).batched.cache_trace()
+        (found,) = through(Stream(ensemble), PHOTOS[:1])
+        assert (len(found) == len(plain) and np.allclose(found.boxes, plain.boxes, atol=1e-3)) == is_plain
+        return bool(traced)
+
+    assert is_traced(member) and not is_traced(member)
+    (entry,) = storage.entries("compiled")
+    entry.path.write_bytes(entry.path.read_bytes()[:-100])
+    assert is_traced(member) and is_traced(member.with_settings({"test.nms_threshold": 0.9}), is_plain=False)
+    monkeypatch.setattr(traces, "code_digest", lambda: "a fork's")
+    assert is_traced(member)
 
 
 def test_a_large_turned_jpeg_is_decoded_small_and_boxed_in_its_own_pixels(patch_run, tmp_path, monkeypatch):
