@@ -25,7 +25,7 @@ def traced_once(function: Callable[..., tuple[Array, ...]], settings: Any) -> Ca
         modes = [jax.config.values[name] for name in ("jax_default_matmul_precision", "jax_enable_x64")]
         key = digest(code_digest(), flax.__version__, jax.default_backend(), modes, settings, str((tree, shapes)))
         if (entry := cache.get(key)) is None:
-            flat = jax.jit(lambda *leaves: tuple(function(*tree.unflatten(leaves))))
+            flat = jax.jit(lambda *leaves: tuple(function(*jax.tree.unflatten(tree, leaves))))
             entry = {"program": np.frombuffer(jax.export.export(flat)(*shapes).serialize(), np.uint8)}
             with contextlib.suppress(InputError, OSError):  # a full or read-only cache only costs that second
                 cache.put(key, entry)
