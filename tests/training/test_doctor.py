@@ -31,7 +31,8 @@ def test_the_whole_report(arguments, turns, monkeypatch):
     assert f"jax {jax.__version__}" in output and "Device 1: cpu" in output and "fits" in output
     assert output.count("agrees with the CPU") == 2
     found = {name: int(count) for name, count in re.findall(r"  ([\w ]+): .* \((\d+) x", output)}
-    assert found.pop("Evaluation") == found.pop("Selective Search")
+    photos = found.pop("Evaluation")
+    assert photos == found.pop("Selective Search") and (photos == 5011 + 4952 or arguments is not SMALL_DINOV2)
     assert found == turns
     days, hours, minutes = re.search(r"about (?:(\d+) days?, )?(\d+):(\d+)", output).groups("0")
     assert 1440 * int(days) + 60 * int(hours) + int(minutes) >= sum(turns.values()) - turns.get("Features", 0)
