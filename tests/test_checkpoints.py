@@ -113,3 +113,10 @@ def test_mutated_descriptions(step):
         except InputError:
             refused += 1
     assert refused
+
+
+def test_a_path_with_dot_dot_is_no_damage(tiny_run, tmp_path):
+    (tmp_path / "beside").mkdir()
+    workdir = tmp_path / "beside/../run"
+    checkpoints.save(workdir, checkpoints.load(tiny_run))
+    np.testing.assert_equal(checkpoints.load(workdir).weights, checkpoints.load(tiny_run).weights)

@@ -10,11 +10,11 @@ import numpy as np
 from oicr_jax import checkpoints
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
+from oicr_jax.checkpoints import exported
 from oicr_jax.data.example import Example
 from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.views import pad_rows
 from oicr_jax.features.grids import FeatureGrids
-from oicr_jax.inference import exported
 from oicr_jax.inference.batched import BatchedDetector
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.scoring import Scorer, coarse_rows, size_of

@@ -9,8 +9,9 @@ import safetensors.numpy
 
 from oicr_jax import Detector, InputError, checkpoints
 from oicr_jax.base import cache, files
+from oicr_jax.checkpoints import exported
 from oicr_jax.config import changed, load_config
-from oicr_jax.inference import exported
+from oicr_jax.export.folder import save as export
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.network import Blueprint
 from oicr_jax.models.weights import prefixed
@@ -67,11 +68,11 @@ def test_a_backbone_is_named_only_if_the_hub_has_the_same(hub, tmp_path):
     weights = {name: np.ones(shape, np.float32) for name, shape in Blueprint(config.model, 2).shapes.items()}
     run = checkpoints.Checkpoint(1, config, ("a", "b"), weights | prefixed("backbone", backbone.weights))
 
-    assert exported.save(tmp_path / "named", run) == "me/dino"
+    assert export(tmp_path / "named", run) == "me/dino"
     assert not any("backbone" in name for name in safetensors.numpy.load_file(tmp_path / "named/model.safetensors"))
-    assert exported.save(tmp_path / "whole", run, with_backbone=True) is None
+    assert export(tmp_path / "whole", run, with_backbone=True) is None
     random_model(spread=0.1).save_pretrained(newer := hub("me/dino", "b" * 40))
-    assert exported.save(tmp_path / "differs", run) is None
+    assert export(tmp_path / "differs", run) is None
     for name in ("named", "whole", "differs"):
         np.testing.assert_equal(exported.load_any(tmp_path / name).weights, run.weights)
 

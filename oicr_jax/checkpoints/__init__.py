@@ -53,7 +53,7 @@ def steps_in(workdir: Path) -> list[Path]:
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """The folder gets its name only once all of it is on the disk."""
-    folder = workdir.absolute() / "checkpoints" / f"{checkpoint.step:07d}"
+    folder = workdir.resolve() / "checkpoints" / f"{checkpoint.step:07d}"
     draft = folder.with_name("draft")
     arrays = {f"weights/{name}": array for name, array in checkpoint.weights.items()}
     arrays |= {f"optimizer/{name}": array for name, array in checkpoint.optimizer.items()}
@@ -122,7 +122,7 @@ def _load_step(folder: Path, with_optimizer: bool) -> Checkpoint:
             raise ValueError(f"{damaged[0][0]} is damaged or missing")
 
         config, classes = checked_settings(description)
-        stored = _read_arrays(folder.absolute() / "arrays", with_optimizer)
+        stored = _read_arrays(folder.resolve() / "arrays", with_optimizer)
         check_weights(stored["weights"], config, classes)
         return Checkpoint(
             int(description["step"]),

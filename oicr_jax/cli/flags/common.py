@@ -1,0 +1,46 @@
+"""What the flags of several commands share."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+DATA = "a table of tags, a labelling tool's export, photos with keywords, a folder of classes, or tfds:voc/2007"
+CONFIG = "a config file, or a shipped name: photos, demo, voc07_vgg16, ..."
+PROPOSALS = "a .mat or .pkl file, or a folder of them"
+CHECKPOINT = "a workdir (its newest step), one step, or an export or its hub name; several make an ensemble"
+FAST = "with a DINOv2 detector, do without Selective Search, which takes most of the time"
+_OVERRIDES = "--config.KEY=VALUE changes a setting, as in --config.{}. configs/voc07_vgg16.py lists them."
+
+
+def add_command(commands: Any, name: str, summary: str, override: str) -> argparse.ArgumentParser:
+    return commands.add_parser(
+        name, help=summary, description=summary, epilog=_OVERRIDES.format(override), allow_abbrev=False
+    )
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--data", metavar="PATH", help=DATA)
+    add(
+        "--weights",
+        metavar="SOURCE",
+        help="a DINOv2 hub name or folder, VGG weights (.pth, .safetensors, .npz, .caffemodel) or none "
+        "(default: download the config's)",
+    )
+    add(
+        "--preprocessing",
+        choices=("auto", "torchvision", "caffe"),
+        help="the input that the weights expect (default: auto)",
+    )
+    add("--proposals", metavar="PATH", help=f"{PROPOSALS} (default: found as the config says)")
+
+
+def add_hosts(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("several hosts", "Under SLURM's srun these are found by themselves.").add_argument
+    add("--coordinator", metavar="HOST:PORT", help="the address of host 0")
+    add("--num-hosts", type=int, metavar="N", help="how many processes take part; 1 runs alone under SLURM too")
+    add("--host-id", type=int, metavar="I", help="this one's number, from 0")
+
+
+def path(text: str) -> Path:
+    return Path(text).expanduser()

@@ -1,0 +1,33 @@
+"""The flags of `oicr predict`."""
+
+from pathlib import Path
+from typing import Any
+
+from oicr_jax.cli.flags.common import CHECKPOINT, FAST, add_command, add_hosts, path
+from oicr_jax.cli.flags.reading import add_reading
+
+
+def add_to(commands: Any) -> None:
+    parser = add_command(commands, "predict", "Draw boxes on photos or videos, and export them.", "test.scales=480")
+    add = parser.add_argument
+    add("photos", nargs="*", type=path, help="photos, videos, and folders of photos (default: the photos of --tags)")
+    add("--ckpt", action="append", required=True, type=path, metavar="DIR", help=CHECKPOINT)
+    add(
+        "--out",
+        type=path,
+        default=Path("found"),
+        metavar="DIR",
+        help="for detections.json and the pictures (default: found)",
+    )
+    add("--fast", action="store_true", help=FAST)
+    add("--threshold", type=float, metavar="SCORE", help="the lowest score to keep (default: the checkpoint's)")
+    add(
+        "--format",
+        action="append",
+        choices=("coco", "voc", "yolo", "label-studio"),
+        help="also export a dataset to DIR/<format>; may be repeated",
+    )
+    add("--tags", "--data", metavar="PATH", help="the photos' tags, as for `train --data`: box only the tagged classes")
+    add("--every", type=int, default=1, metavar="N", help="of a video, take every Nth frame (default: 1)")
+    add_reading(parser)
+    add_hosts(parser)

@@ -1,0 +1,1 @@
+"""From a detector to something to share or to deploy."""
