@@ -157,7 +157,12 @@ def read_json(path: Path, limit: int, encoding: str = "") -> Any:
 
 def write_json(path: Path, value: Any) -> None:
     """An iterator, as `value` or as one of its values, is written as a list without being held in memory."""
-    write_atomically(path, map(str.encode, itertools.chain(_json_pieces(value, "\n"), "\n")))
+    write_atomically(path, json_chunks(value))
+
+
+def json_chunks(value: Any) -> Iterator[bytes]:
+    """The bytes that `write_json` writes."""
+    return map(str.encode, itertools.chain(_json_pieces(value, "\n"), "\n"))
 
 
 def _json_pieces(value: Any, newline: str) -> Iterator[str]:
