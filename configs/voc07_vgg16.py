@@ -26,6 +26,9 @@ def get_config() -> ConfigDict:
     data.tag_column = ""  # --tag-column
     data.tag_separator = ""  # --tag-separator
     data.encoding = ""  # --encoding
+    data.no_tag = ""  # --no-tag
+    data.keep_classes = ""  # --keep-classes
+    data.reading = ""  # "v1" reads labels as the first release did, as the runs that it stored need
     data.workers = 0  # threads for reading; 0 is one a core
 
     config.proposals = proposals = ConfigDict()

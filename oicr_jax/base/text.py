@@ -1,8 +1,9 @@
-"""Text in whichever encoding it was saved: sure, or refused."""
+"""Text in whichever encoding it was saved, and when two spellings are the same name."""
 
 import codecs
 import json
 import re
+import unicodedata
 
 # Windows writes these supersets under the names that people know.
 _SUPERSETS = {"shift_jis": "cp932", "gbk": "gb18030", "gb2312": "gb18030", "euc_kr": "cp949"}
@@ -16,6 +17,18 @@ _NOT_WESTERN = re.compile(
     rb"|(?<![A-Za-z\x80-\xff])[\x80-\x9f\xe0-\xea][@-~](?=[,;\t\r\n]|\Z)(?<![a-z])"  # a sign and a capital
     rb"|[\xa2-\xa9\xac-\xaf\xb1-\xb3\xb5-\xb9\xbc-\xbe][\x80-\x9f\xa1-\xff]"  # a sign that runs into an accent
 )
+
+
+def tidy(text: str) -> str:
+    """One spelling of accents, single spaces, and no invisible characters."""
+    if text.isascii():
+        return " ".join(text.replace("\0", "").split())
+    return " ".join(re.sub("[\0\u200b\u200e\u200f\ufeff]", "", unicodedata.normalize("NFC", text)).split())
+
+
+def fold(text: str) -> str:
+    """What two names share if they are the same name."""
+    return tidy(text).casefold()
 
 
 def decode_text(content: bytes, encoding: str = "") -> str:

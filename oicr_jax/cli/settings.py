@@ -19,6 +19,8 @@ _CONFIG_KEYS = {
     "tag_column": "data.tag_column",
     "tag_separator": "data.tag_separator",
     "encoding": "data.encoding",
+    "no_tag": "data.no_tag",
+    "keep_classes": "data.keep_classes",
     "proposals": "proposals.path",
     "weights": "model.weights",
     "preprocessing": "model.preprocessing",

@@ -108,6 +108,7 @@ def recipe(config: ConfigDict) -> dict[str, Any]:
     incidental |= {"teacher.checkpoints", "train.steps", "train.epochs", "train.log_every", "train.max_bad_steps"}
     incidental |= {"train.checkpoint_every", "train.keep_checkpoints"}
     incidental |= {"data.file_column", "data.tag_column", "data.tag_separator", "data.encoding"}  # the tags are checked
+    incidental |= {"data.no_tag", "data.keep_classes", "data.reading"}
     if config.model.weights.lower() not in ("none", ""):  # these sizes then follow from the weights
         incidental |= {f"model.vit.{name}" for name in config.model.get("vit", ())}
     return {key: value for key, value in flatten(config).items() if key not in incidental}
@@ -118,6 +119,7 @@ def _defaults() -> ConfigDict:
     config = load_config(_BASE)
     config.base = ""
     config.update_from_flattened_dict(FIRST_RELEASE)
+    config.data.reading = "v1"
     return config
 
 

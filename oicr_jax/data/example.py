@@ -7,6 +7,9 @@ from typing import Literal, Protocol
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from oicr_jax.base.text import fold
+
+UNSPLIT = "all"  # the one split of data that has none
 FRACTIONS = (1, 1)  # the size that a reader states for boxes that are fractions of the photo's sides
 
 
@@ -34,6 +37,22 @@ class Objects:
         return tuple(sorted(set(self.labels[~self.difficult].tolist())))
 
 
+@dataclass(frozen=True)
+class DrawnBoxes:
+    """All that a person found in a photo, from `--boxes`. These are the only boxes that may reach training."""
+
+    boxes: Float[np.ndarray, "N 4"]  # on the photo as it is shown
+    names: tuple[str, ...]  # the class of each
+    difficult: Bool[np.ndarray, "N"]
+
+    def of_classes(self, classes: Sequence[str]) -> Objects:
+        """The boxes of `classes`, labelled with their indices. Letter case does not matter."""
+        indices = {fold(name): index for index, name in enumerate(classes)}
+        labels = np.array([indices.get(fold(name), -1) for name in self.names], int)
+        is_known = labels >= 0
+        return Objects(self.boxes[is_known], labels[is_known], self.difficult[is_known])
+
+
 def _not_prepared() -> np.ndarray:
     raise ValueError("this example has no proposals yet: see oicr_jax.data.prepare")
 
@@ -50,6 +69,8 @@ class Example:
     width: int = 0
     digest: str = ""  # of the photo's bytes
     proposals: Callable[[], Float[np.ndarray, "R 4"]] = field(default=_not_prepared, repr=False)
+    drawn: DrawnBoxes | None = None  # None unless `--boxes` has the photo
+    unchecked: str = ""  # why `objects` cannot be taken for a person's work, if they cannot
 
 
 @dataclass(frozen=True)
@@ -67,6 +88,16 @@ class Dataset:
     format: str = ""  # the layout that was recognised
     notes: tuple[str, ...] = ()  # what the reader decided, such as which columns to use
     listed: tuple[str, ...] = ()  # set once the photos are checked: the ids, with those that did not decode
+
+    @property
+    def description(self) -> str:
+        """What messages call it: "the test split", or "the data" where that has no splits."""
+        return "the data" if self.split == UNSPLIT else f"the {self.split} split"
+
+    @property
+    def title(self) -> str:
+        """Its name, with its split if it has one: "VOC2007, test", or "tags"."""
+        return self.name if self.split == UNSPLIT else f"{self.name}, {self.split}"
 
     @property
     def has_boxes(self) -> bool:

@@ -23,7 +23,7 @@ from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.backbones.preprocessing import PREPROCESSING
 from oicr_jax.models.weights import under
 
-_OF_THE_DATA = ("path", "file_column", "tag_column", "tag_separator", "encoding")
+_OF_THE_DATA = ("path", "file_column", "tag_column", "tag_separator", "encoding", "no_tag", "keep_classes")
 _PATH = re.compile(r"[/\\~]|[A-Za-z]:[/\\]")
 
 

@@ -35,6 +35,7 @@ class LabelStudio(Listing):
                     where = f"{path}, task {task.get('id', number)}"
                     photo = self.source.finder_for(path).find(self._photo_name(task["data"]), where, split)
                     entry = Entry(where, photo, split, size=FRACTIONS)
+                    entry.unchecked = "nobody has checked the model's boxes" if _is_unopened(task) else ""
                     for result in results:
                         if result.get("from_name") in controls:
                             tags, boxes = labels_in(result | result["value"])
@@ -44,7 +45,7 @@ class LabelStudio(Listing):
 
     def _results(self, task: dict[str, Any]) -> list[dict[str, Any]] | None:
         """Of the annotation that is marked as ground truth, else of the newest. None if there is none."""
-        if not {"annotations", "completions"} & {*task}:  # it has not been through Label Studio
+        if _is_unopened(task):
             ours = [p["result"] for p in task.get("predictions") or () if p.get("model_version") == OUR_MODEL]
             self.notes += ["the boxes are model-labelled predictions that nobody has corrected"] * len(ours)
             return ours[0] if ours else None
@@ -82,6 +83,11 @@ class LabelStudio(Listing):
         if len(names) != 1 and "image" not in data:
             raise ValueError(f"its photo could be any of {', '.join(data)}; name the field with --file-column")
         return str(data["image"] if "image" in data else names[0])
+
+
+def _is_unopened(task: dict[str, Any]) -> bool:
+    """Whether it has not been through Label Studio."""
+    return "annotations" not in task and "completions" not in task
 
 
 def labels_in(value: dict[str, Any]) -> tuple[list[str], list[Box]]:

@@ -48,6 +48,7 @@ class Entry:
     tags: list[str] = field(default_factory=list)  # besides those of the boxes
     boxes: list[Box] = field(default_factory=list)
     size: tuple[int, int] = (0, 0)  # height and width, as in `Example`
+    unchecked: str = ""  # as in `Example`
 
     @property
     def names(self) -> list[str]:
@@ -93,7 +94,8 @@ class Listing:
                 names, corners, difficult = zip(*entry.boxes, strict=True) if entry.boxes else ((), (), ())
                 objects = Objects.of(corners, [*map(classes.index, names)], difficult)
             id_ = finder.id(photo) if photo.is_relative_to(source.root) else photo.name
-            examples[entry.split].append(Example(id_, photo, classes.tags(entry.names), objects, *entry.size))
+            example = Example(id_, photo, classes.tags(entry.names), objects, *entry.size, unchecked=entry.unchecked)
+            examples[entry.split].append(example)
         if has_boxes and (unboxed := {t for e in photos.values() for t in {*e.tags} - {b.name for b in e.boxes}}):
             self.notes.append(f"tagged somewhere with no box to evaluate against: {console.some(sorted(unboxed))}")
 

@@ -3,26 +3,14 @@
 import collections
 import functools
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError
+from oicr_jax.base.text import fold, tidy
 
 SPLITS = {"train": "train", "training": "train", "trainval": "trainval", "test": "test", "testing": "test"}
 SPLITS |= dict.fromkeys(("val", "valid", "validation"), "val")
-
-
-def tidy(text: str) -> str:
-    """One spelling of accents, single spaces, and no invisible characters."""
-    if text.isascii():
-        return " ".join(text.replace("\0", "").split())
-    return " ".join(re.sub("[\0\u200b\u200e\u200f\ufeff]", "", unicodedata.normalize("NFC", text)).split())
-
-
-def fold(text: str) -> str:
-    """What two names share if they are the same name."""
-    return tidy(text).casefold()
 
 
 @functools.lru_cache(4096)

@@ -27,6 +27,9 @@ class Options(NamedTuple):
     tag_column: str = ""
     tag_separator: str = ""
     encoding: str = ""
+    no_tag: str = ""
+    keep_classes: str = ""
+    reading: str = ""
 
 
 class Source:

@@ -59,7 +59,9 @@ class Yolo(Listing):
                 self.notes.append(f"{split}: {bare} photos have no label file, which in YOLO means no objects")
             for photo in photos:
                 boxes = self._boxes(labels[photo], names, "kpt_shape" in description) if photo in labels else []
-                yield Entry(str(labels.get(photo, photo)), photo, split, boxes=boxes, size=FRACTIONS)
+                entry = Entry(str(labels.get(photo, photo)), photo, split, boxes=boxes, size=FRACTIONS)
+                entry.unchecked = "" if photo in labels else "it has no label file, not even an empty one"
+                yield entry
 
     def _names(self, description: dict[str, Any]) -> dict[int, str]:
         names = description.get("names")
