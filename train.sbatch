@@ -21,24 +21,37 @@ set -u
 workdir=${1:?usage: sbatch train.sbatch WORKDIR --config NAME --data PATH ...}
 shift
 
-# SLURM ends a job, to cancel or to requeue it, with SIGTERM. The tasks then save; this shell must outlive them.
-ending=
-requeue() { [ -n "$ending" ] || { ending=1 && scontrol requeue "$SLURM_JOB_ID"; }; }
-trap 'ending=1' TERM
-trap requeue USR1
+# Requeueing ends a job as cancelling does: srun tries to kill its tasks, and SLURM kills them KillWait seconds
+# later. So the tasks are asked to save first, and the job is requeued only once they have ended.
+cancelled=
+out_of_time=
+trap 'cancelled=1' TERM
+trap 'out_of_time=1; scancel --signal=TERM "$SLURM_JOB_ID"' USR1 # this reaches the tasks, not srun or this shell
+
+requeue() {
+  [ -n "$cancelled" ] || scontrol requeue "$SLURM_JOB_ID"
+  exit 143
+}
 
 step() {
+  [ -z "$out_of_time$cancelled" ] || requeue
+
   # In the background, or the traps would wait for it. Some versions of srun do not inherit the CPU count.
   srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --kill-on-bad-exit=1 oicr "$@" &
-  local task=$! status
-  while kill -0 "$task" 2>/dev/null; do wait "$task"; done
-  wait "$task"
-  status=$?
-  if [ "$status" = 143 ]; then # only the tasks get the SIGTERM that starts a preemption's grace time
-    sleep 2 # a cancellation's reaches this shell a moment later
+  local srun=$!
+  while kill -0 "$srun" 2>/dev/null; do wait "$srun"; done # a signal ends `wait` early
+  wait "$srun"
+  local status=$?
+
+  [ "$status" != 0 ] || return 0
+  [ -z "$out_of_time" ] || requeue
+
+  # Only the tasks get the SIGTERM that starts a preemption's grace time. They save, and end with 143.
+  if [ "$status" = 143 ]; then
+    sleep 2 # a cancellation's SIGTERM reaches this shell a moment after the tasks
     requeue
   fi
-  [ "$status" = 0 ] && [ -z "$ending" ] || exit "$status"
+  exit "$status"
 }
 
 step train --workdir "$workdir" "$@"

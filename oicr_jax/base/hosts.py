@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from oicr_jax.base import files, runtime, slurm
+from oicr_jax.base import console, files, runtime, slurm
 from oicr_jax.base.errors import InputError
 
 _PATIENCE = "OICR_CONNECT_SECONDS"
@@ -34,6 +34,8 @@ def _join(coordinator: str | None, count: int, index: int | None) -> None:
     # Left to itself, JAX gives a SLURM task the one GPU that has its SLURM_LOCALID.
     chooses_gpus = "SLURM_STEP_NODELIST" in os.environ and "JAX_LOCAL_DEVICE_IDS" not in os.environ
     gpus = slurm.own_gpus(os.environ) if chooses_gpus else None
+    if slurm.hides_gpus(os.environ):
+        console.warn(slurm.HIDDEN_GPUS)
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     # Hosts that share out the tuning of a program wait for one that has it in its cache, or has no use for it.
     os.environ["XLA_FLAGS"] = f"--xla_gpu_shard_autotuning=false {os.environ.get('XLA_FLAGS', '')}"

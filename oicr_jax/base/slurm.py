@@ -5,6 +5,11 @@ import os
 import re
 from collections.abc import Mapping
 
+HIDDEN_GPUS = (
+    "SLURM shows each task of this node only its own GPUs. Where the cluster isolates them with cgroups, NCCL then "
+    'fails with "invalid device ordinal". Ask for --gpus-per-node, not --gpus-per-task, or add --gpu-bind=none.'
+)
+
 
 def task_count(env: Mapping[str, str]) -> int:
     """The tasks that run this program. SLURM_NTASKS may be the job's, which a lone process in it inherits."""
@@ -16,16 +21,35 @@ def task_count(env: Mapping[str, str]) -> int:
 
 def own_gpus(env: Mapping[str, str]) -> list[int]:
     """This task's share of the GPUs that it sees, by their place among those. Empty if it has them all."""
-    tasks, place = _tasks_on_node(env), int(env.get("SLURM_LOCALID", 0))
-    if task_count(env) == 1 or tasks == 1:
+    if not _shares_its_node(env) or hides_gpus(env):
         return []
-    if not (seen := _length(env.get("CUDA_VISIBLE_DEVICES") or env.get("ROCR_VISIBLE_DEVICES", ""))):
+
+    place = int(env.get("SLURM_LOCALID", 0))
+    seen = _visible_gpus(env)
+    if not seen:
         return [place]  # SLURM does not manage the GPUs here
-    asked = int(env.get("SLURM_GPUS_PER_TASK", "0").rpartition(":")[2])  # "2" or "a100:2"
-    if seen < tasks or seen <= asked or seen < _length(env.get("SLURM_STEP_GPUS", "")):
-        return []  # SLURM has dealt them out already
-    share = seen // tasks
+
+    share = seen // _tasks_on_node(env)
     return list(range(place * share, (place + 1) * share))
+
+
+def hides_gpus(env: Mapping[str, str]) -> bool:
+    """Whether SLURM has dealt a node's GPUs out to its tasks, so that each sees only its own."""
+    seen = _visible_gpus(env)
+    if not seen or not _shares_its_node(env):
+        return False
+
+    asked = int(env.get("SLURM_GPUS_PER_TASK", "0").rpartition(":")[2])  # "2" or "a100:2"
+    of_step = _length(env.get("SLURM_STEP_GPUS", ""))
+    return seen < _tasks_on_node(env) or seen <= asked or seen < of_step
+
+
+def _shares_its_node(env: Mapping[str, str]) -> bool:
+    return task_count(env) > 1 and _tasks_on_node(env) > 1
+
+
+def _visible_gpus(env: Mapping[str, str]) -> int:
+    return _length(env.get("CUDA_VISIBLE_DEVICES") or env.get("ROCR_VISIBLE_DEVICES", ""))
 
 
 def _tasks_on_node(env: Mapping[str, str]) -> int:

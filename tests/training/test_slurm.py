@@ -15,6 +15,7 @@ LAYOUTS = {
     "--gpus-per-node=4": (1, {"CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_STEP_GPUS": "4,5,6,7"}, ["0,1", "2,3"]),
     "--gpus-per-task=a100:2": (1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_GPUS_PER_TASK": "a100:2"}, ["all", "all"]),
     "--gpu-bind=per_task:2": (1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_STEP_GPUS": "0,1,2,3"}, ["all", "all"]),
+    "--gpus-per-task=1 --gpu-bind=none": (1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_GPUS_PER_TASK": "1"}, ["0", "1"]),
     "unmanaged GPUs": (1, {}, ["0", "1"]),
 }
 
@@ -24,6 +25,15 @@ def test_each_tasks_gpus(layout):
     nodes, variables, expected = LAYOUTS[layout]
     shares = map(slurm.own_gpus, srun_environments(2, nodes, **variables))
     assert [",".join(map(str, share)) or "all" for share in shares] == expected
+
+
+def test_which_layouts_hide_a_nodes_gpus_from_each_other():
+    hiding = [
+        layout
+        for layout, (nodes, variables, _) in LAYOUTS.items()
+        if slurm.hides_gpus(srun_environments(2, nodes, **variables)[0])
+    ]
+    assert hiding == ["--gpus-per-task=1", "--gpus-per-task=a100:2", "--gpu-bind=per_task:2"]
 
 
 @pytest.mark.slow
@@ -38,7 +48,9 @@ def test_tasks_join_and_jax_is_told_their_gpus(layout):
     tasks = srun_environments(2, nodes, **variables)
     processes = [subprocess.Popen([sys.executable, "-c", program], env=os.environ | task, **options) for task in tasks]
     for process, gpus in zip(processes, expected, strict=True):
-        assert f"2 tasks use {gpus}\n" in finish(process)
+        output = finish(process)
+        assert f"2 tasks use {gpus}\n" in output
+        assert ("--gpu-bind=none" in output) == (layout == "--gpus-per-task=1")
 
 
 @pytest.mark.parametrize("how", ["batch script", "salloc", "srun --pty", "--num-hosts=1"])
@@ -76,27 +88,56 @@ def test_a_gpu_that_jax_does_not_use_is_named(tiny_run, tmp_path, monkeypatch):
     assert succeeds("train", *TINY, "--workdir", tiny_run).startswith("warning: this machine has an NVIDIA GPU")
 
 
+# These do what Slurm 22.05's programs were seen to do. A job ends, whether it is cancelled or requeued, with SIGTERM
+# to the script, to srun and to the task. srun never passes that on: it asks for SIGKILL, which comes after KillWait.
+STAND_INS = {
+    "srun": """
+        while [ "$1" != oicr ]; do shift; done
+        trap 'sleep "$KILL_WAIT"; kill -KILL $task' TERM
+        echo $PPID >script.pid
+        echo $$ >srun.pid
+        "$@" &
+        task=$!
+        while kill -0 $task; do wait $task; done
+        wait $task
+    """,
+    "scancel": """
+        [ "$1" = --signal=TERM ] && targets=task.pid || targets="script.pid srun.pid task.pid"
+        kill -TERM $(cat $targets)
+    """,
+    "scontrol": """
+        echo "$@" >>log
+        scancel
+    """,
+    "oicr": """
+        echo "$1" >>log
+        echo $$ >task.pid
+        trap 'sleep "$SAVE_SECONDS"; echo saved >>log; exit 143' TERM
+        [ "$1" = train ] || exit 0
+        eval "$EVENT"
+        for _ in $(seq 200); do sleep 0.05; done
+    """,
+}
+TIME_IS_UP = "kill -USR1 $(cat script.pid)"
+
+
 @pytest.mark.parametrize(
-    ("training", "expected"),
+    ("event", "save_seconds", "expected"),
     [
-        ("true", ["train", "evaluate"]),
-        ("exit 1", ["train"]),
-        ("kill -USR1 $PPID; until [ -e ended ]; do sleep 0.05; done; exit 143", ["train", "requeue 7"]),
-        ("kill -TERM $PPID; sleep 0.2; echo saved >>log; exit 143", ["train", "saved"]),
-        ("exit 143", ["train", "requeue 7"]),
+        pytest.param("exit 0", 0, ["train", "evaluate"], id="finishes"),
+        pytest.param("exit 1", 0, ["train"], id="fails"),
+        pytest.param(TIME_IS_UP, 0.6, ["train", "saved", "requeue 7"], id="out of time, and slower than KillWait"),
+        pytest.param(f"trap '' TERM; {TIME_IS_UP}; sleep 0.2; exit 0", 0, ["train", "requeue 7"], id="just finishes"),
+        pytest.param("scancel 7", 0, ["train", "saved"], id="cancelled"),
+        pytest.param("scancel --signal=TERM 7", 0, ["train", "saved", "requeue 7"], id="preempted with grace time"),
     ],
-    ids=["finishes", "fails", "out of time", "cancelled", "preempted"],
 )
-def test_the_batch_script(training, expected, tmp_path):
-    path = fake_programs(
-        tmp_path,
-        srun='while [ "$1" != oicr ]; do shift; done; exec "$@"',
-        oicr=f'echo "$1" >>log; [ "$1" = evaluate ] || {{ {training}; }}',
-        scontrol='echo "$@" >>log; touch ended',
-    )
-    env = os.environ | {"PATH": path, "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "8"}
-    ended = subprocess.run(
-        ["bash", ROOT / "train.sbatch", "run", "--config", "demo"], env=env, cwd=tmp_path, timeout=60
-    )
+def test_the_batch_script(event, save_seconds, expected, tmp_path):
+    env = os.environ | {"PATH": fake_programs(tmp_path, **STAND_INS), "SLURM_JOB_ID": "7", "SLURM_CPUS_PER_TASK": "8"}
+    env |= {"EVENT": event, "SAVE_SECONDS": str(save_seconds), "KILL_WAIT": "0.2" if save_seconds else "1"}
+    command = ["bash", ROOT / "train.sbatch", "run", "--config", "demo"]
+
+    ended = subprocess.run(command, env=env, cwd=tmp_path, timeout=60)
+
     assert (tmp_path / "log").read_text().splitlines() == expected
-    assert (ended.returncode == 0) == (training == "true")
+    assert (ended.returncode == 0) == (event == "exit 0")
