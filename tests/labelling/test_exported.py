@@ -109,3 +109,32 @@ def test_a_released_export_detects():
     found = Detector.load(RELEASED / "v1-export")(RELEASED / "v1/0.png", 0, np.array(recorded["proposals"]))
     assert found.names == recorded["names"]
     np.testing.assert_allclose(found.scores, recorded["scores"], rtol=1e-4)
+
+
+def test_a_second_export_replaces_only_what_the_first_wrote(tiny_run, tmp_path):
+    def export(step, run=succeeds):
+        return run("export", "--ckpt", tiny_run / f"checkpoints/{step:07d}", "--out", out)
+
+    out = tmp_path / "export"
+    export(2)
+    assert "warning" not in export(4)
+    assert "| training steps | 4 |" in (out / "README.md").read_text()
+
+    (out / "README.md").write_text("my own words")
+    assert "README.md may have been edited" in export(6)
+    assert (out / "README.md").read_text() == "my own words"
+    assert exported.load_any(out).step == 6
+
+    for name in ("model.safetensors", "detector.json"):
+        with (out / name).open("ab") as file:
+            file.write(b" ")
+        before = {path: path.read_bytes() for path in out.iterdir()}
+        assert name in export(2, fails)
+        assert {path: path.read_bytes() for path in out.iterdir()} == before
+
+
+def test_an_export_over_a_released_one_keeps_the_card_that_it_cannot_vouch_for(tiny_run, tmp_path):
+    out = shutil.copytree(RELEASED / "v1-export", tmp_path / "export")
+    assert "was kept" in succeeds("export", "--ckpt", tiny_run, "--out", out)
+    assert (out / "README.md").read_bytes() == (RELEASED / "v1-export/README.md").read_bytes()
+    assert exported.load_any(out).step == 6
