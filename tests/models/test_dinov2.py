@@ -75,17 +75,12 @@ def test_each_variant(kind, sizes, saving, tmp_path):
         assert_same_tokens(ours, theirs, photo(*shape))
 
 
-def test_logits_that_overflow_take_the_careful_attention(tmp_path, monkeypatch):
+def test_logits_that_would_overflow(tmp_path):
     (theirs := random_model(spread=2.0, num_hidden_layers=1)).save_pretrained(tmp_path)
-    ours = oicr_jax.load_backbone(tmp_path)
-    assert_same_tokens(ours, theirs, photo(4, 6))
-    monkeypatch.setattr(dinov2, "attention", dinov2.quick_attention)
-    assert np.isnan(ours(photo(4, 6))).any()
+    assert_same_tokens(oicr_jax.load_backbone(tmp_path), theirs, photo(4, 6))
 
 
-@pytest.mark.parametrize("attend", ["attention", "quick_attention"])
-def test_what_the_padding_holds_changes_no_token(attend, saved, monkeypatch):
-    monkeypatch.setattr(dinov2, "quick_attention", getattr(dinov2, attend))
+def test_what_the_padding_holds_changes_no_token(saved, monkeypatch):
     expected, pad = oicr_jax.load_backbone(saved)(photo(4, 6)), dinov2._padded
 
     def pad_with_noise(rows):
@@ -97,11 +92,11 @@ def test_what_the_padding_holds_changes_no_token(attend, saved, monkeypatch):
 
 
 def test_photos_of_all_shapes_share_a_few_programs(saved):
-    backbone, before = oicr_jax.load_backbone(saved), dinov2.patch_tokens._cache_size()
+    backbone, before = oicr_jax.load_backbone(saved), dinov2.embed_patches._cache_size()
     for rows in range(1, 12):
         for columns in range(1, 12):
             assert backbone(np.zeros((14 * rows, 14 * columns, 3), np.uint8)).shape == (rows, columns, 16)
-    assert dinov2.patch_tokens._cache_size() <= before + 1
+    assert dinov2.embed_patches._cache_size() <= before + 1
     assert len({len(dinov2._padded(np.zeros(count))) for count in range(1, 32 * 32 + 1)}) == 12
 
 

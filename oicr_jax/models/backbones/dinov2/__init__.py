@@ -3,15 +3,15 @@
 import functools
 from typing import Any, NamedTuple
 
-import cv2
 import jax
 import numpy as np
 from jaxtyping import Array, Float, UInt8
-from PIL import Image
 
-from oicr_jax.models.backbones.dinov2.layers import Attention, Sizes, Transformer, attention, quick_attention
+from oicr_jax.models.backbones.dinov2.layers import Sizes, Transformer
+from oicr_jax.models.backbones.precision import resolve_precision, with_precision
 from oicr_jax.models.backbones.preprocessing import PREPROCESSING
 from oicr_jax.models.backbones.protocol import checked_image
+from oicr_jax.models.backbones.transformer import bicubic_matrix
 from oicr_jax.models.weights import Skeleton, Weights
 
 
@@ -24,45 +24,62 @@ class Patches(NamedTuple):
 
 
 class Dinov2:
-    """From a photo to its patch tokens, after the last layer norm."""
+    """From a photo to its patch tokens, after the last layer norm. `weights` are float32 whatever the precision."""
 
     preprocessing = PREPROCESSING["torchvision"]
 
-    def __init__(self, sizes: Sizes, weights: Weights) -> None:
-        self.sizes, self.weights, self.stride, self.width = sizes, weights, sizes.patch, sizes.width
-        self._on_device = functools.cache(lambda device: jax.device_put(weights, device))
-        self._positions = functools.lru_cache(32)(self._resized_positions)
+    def __init__(self, sizes: Sizes, weights: Weights, precision: str = "float32") -> None:
+        self.sizes = sizes
+        self.weights = weights
+        self.precision = resolve_precision(precision)
+        self.stride = sizes.patch
+        self.width = sizes.width
+        self._on_device: dict[jax.Device | None, Weights] = {}
+        self._positions = functools.lru_cache(32)(self._padded_positions)
 
     def __call__(
         self, image: UInt8[np.ndarray, "H W 3"], device: jax.Device | None = None
     ) -> Float[np.ndarray, "h w D"]:
         patches = self.patches(image)
-        for attend in attentions_for(device):
-            tokens = np.asarray(patch_tokens(self.sizes, attend, self._on_device(device), patches))[: patches.real]
-            if np.isfinite(tokens).all():
-                break
-        return tokens.reshape(len(image) // self.stride, -1, self.width)
+        tokens = np.asarray(embed_patches(self.sizes, self.weights_on(device), patches))
+        return tokens[: patches.real].reshape(len(image) // self.stride, -1, self.width)
+
+    def weights_on(self, device: jax.Device | None = None) -> Weights:
+        """What `embed_patches` takes: the weights on that device, in this backbone's precision."""
+        if device not in self._on_device:
+            self._on_device[device] = jax.device_put(with_precision(self.weights, self.precision), device)
+        return self._on_device[device]
 
     def patches(self, image: UInt8[np.ndarray, "H W 3"]) -> Patches:
-        image, side = checked_image(image, self.stride), self.stride
-        rows, columns = len(image) // side, image.shape[1] // side
+        side = self.stride
+        image = checked_image(image, side)
+        rows = image.shape[0] // side
+        columns = image.shape[1] // side
+
         pixels = image.reshape(rows, side, columns, side, 3).swapaxes(1, 2).reshape(rows * columns, -1, 3)
         return Patches(_padded(pixels), self._positions(rows, columns), np.int32(len(pixels)))
 
-    def _resized_positions(self, rows: int, columns: int) -> Float[np.ndarray, "P D"]:
+    def _padded_positions(self, rows: int, columns: int) -> Float[np.ndarray, "P D"]:
         grid = self.weights["positions"]
-        down, across = (_bicubic(len(grid), size, self.sizes.antialias) for size in (rows, columns))
+        down = bicubic_matrix(len(grid), rows, self.sizes.antialias)
+        across = bicubic_matrix(len(grid), columns, self.sizes.antialias)
         resized = np.einsum("xj,yjd->yxd", across, np.einsum("yi,ijd->yjd", down, grid))
         return _padded(resized.reshape(rows * columns, -1))
 
 
-def attentions_for(device: jax.Device | None) -> tuple[Attention, ...]:
-    """In the order to try them, until the tokens are finite."""
-    return (
-        (quick_attention, attention)
-        if (device.platform if device else jax.default_backend()) == "cpu"
-        else (attention,)
-    )
+@functools.partial(jax.jit, static_argnums=0)
+def embed_patches(sizes: Sizes, weights: Weights, patches: Patches) -> Float[Array, "P D"]:
+    """A token for each patch, in the precision of `weights`. Those of the padding mean nothing."""
+    pixels = Dinov2.preprocessing(patches.pixels).reshape(len(patches.pixels), -1)
+    return skeleton(sizes).bind(weights)(pixels, patches.positions, patches.real)
+
+
+def attentions_for(device: jax.Device | None) -> tuple[Any, ...]:
+    return (None,)
+
+
+def patch_tokens(sizes: Sizes, attend: Any, weights: Weights, patches: Patches) -> Float[Array, "P D"]:
+    return embed_patches(sizes, weights, patches)
 
 
 @functools.cache
@@ -75,19 +92,3 @@ def _padded(patches: np.ndarray) -> np.ndarray:
     count = len(patches)
     step = 128 if count <= 512 else 1 << (count - 1).bit_length() >> 4
     return np.concatenate([patches, np.zeros((-count % step, *patches.shape[1:]), patches.dtype)])
-
-
-def _bicubic(size: int, new_size: int, antialias: bool) -> Float[np.ndarray, "new_size size"]:
-    """PyTorch's resizing as a matrix. Its plain filter is OpenCV's and its antialiased one Pillow's, not JAX's."""
-    identity = np.eye(size, dtype=np.float32)
-    if antialias:
-        return np.asarray(Image.fromarray(identity).resize((size, new_size), Image.Resampling.BICUBIC))
-    return cv2.resize(identity, (size, new_size), interpolation=cv2.INTER_CUBIC)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 1))
-def patch_tokens(sizes: Sizes, attend: Attention, weights: Weights, patches: Patches) -> Float[Array, "P D"]:
-    pixels = Dinov2.preprocessing(patches.pixels).reshape(len(patches.pixels), -1)
-    transformer = skeleton(sizes).bind(weights)
-    with jax.default_matmul_precision("highest"):  # a GPU would otherwise round the factors to 11 bits
-        return transformer(pixels, patches.positions, patches.real, attend)

@@ -44,7 +44,7 @@ def names_dinov2(source: str) -> bool:
     return path.is_dir() or (is_hub_name(source) and path.suffix.lower() not in _WEIGHT_SUFFIXES)
 
 
-def load_dinov2(source: str | Path) -> Dinov2:
+def load_dinov2(source: str | Path, precision: str = "float32") -> Dinov2:
     folder = Path(source).expanduser()
     if folder.is_file():
         folder = folder.parent
@@ -67,7 +67,7 @@ def load_dinov2(source: str | Path) -> Dinov2:
                 raise ValueError(f"{name} has shape {weights[name].shape}, and config.json asks for {shape}")
             if not np.isfinite(weights[name]).all():
                 raise ValueError(f"{name} holds values that are not finite")
-    return Dinov2(sizes, weights)
+    return Dinov2(sizes, weights, precision)
 
 
 def check_sizes(sizes: Sizes) -> None:
