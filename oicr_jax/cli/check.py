@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from oicr_jax.base import console, files
+from oicr_jax.base import console, saving
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
 from oicr_jax.config import changed, load_config, override
@@ -16,7 +16,7 @@ def main(flags: Namespace) -> None:
     findings = summary.examine(changed(config, {"data.path": flags.data, **data_settings(flags)}).data, needs_test=True)
     summary.show(findings)
     if flags.json:
-        files.write_json(flags.json, findings.as_json())
+        saving.save([saving.json_file(flags.json, findings.as_json())])
         console.say(f"Wrote {flags.json}")
     if not any(example.tags for part in findings.train for example in part.examples):
         raise InputError(f"{flags.data}: no image of {findings.train[0].split} has a tag. Train on tagged data.")

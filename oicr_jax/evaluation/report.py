@@ -9,13 +9,13 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from oicr_jax.base import console, files
+from oicr_jax.base import console, saving
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
 from oicr_jax.evaluation import diagnosis
 from oicr_jax.evaluation.diagnosis import HIT, UNKNOWN, TopBox
 from oicr_jax.evaluation.metrics import Curve
-from oicr_jax.evaluation.summary import Column, SplitResult, columns_of, percent
+from oicr_jax.evaluation.summary import KEPT_BY, NAMES, Column, SplitResult, columns_of, percent, signed_percent
 from oicr_jax.evaluation.thresholded import doubted_tags
 from oicr_jax.inference import drawing
 from oicr_jax.inference.detections import FINAL
@@ -26,15 +26,28 @@ _JOURNEYS = 6
 
 
 def write_report(folder: Path, title: str, results: Sequence[SplitResult], columns: Sequence[Column]) -> Path:
+    saving.save([report_output(folder, title, results, columns)])
+    return folder / "index.html"
+
+
+def report_output(folder: Path, title: str, results: Sequence[SplitResult], columns: Sequence[Column]) -> saving.Output:
+    page = _render(title, results, columns).encode()
+    return saving.Output("report", "--report", folder, {folder / "index.html": lambda: page})
+
+
+def _render(title: str, results: Sequence[SplitResult], columns: Sequence[Column]) -> str:
     first = results[0]  # the test split, where there is one
     located = next((result for result in results if result.gives_corloc and result.dataset.has_boxes), None)
-    heads = sorted(set(first.detections) - {FINAL}, key=lambda head: (head != "midn", head == "fast_rcnn", head))
+    heads = sorted(set(first.detections) - {FINAL}, key=_place_in_training)
     curves = first.curves() if first.dataset.annotated else {}
-    page = _template().render(
+    return _template().render(
         title=title,
+        caveats=first.caveats(),
         datasets=[result.dataset for result in results],
         classes=first.dataset.classes,
         columns=columns,
+        quality=first.box_quality(),
+        kept_by=KEPT_BY,
         heads={_title(head): columns_of(results, head) for head in heads},
         curves={name: _polyline(curve) for name, curve in curves.items() if curve},
         outcomes=located and _outcome_shares(located),
@@ -43,8 +56,10 @@ def write_report(folder: Path, title: str, results: Sequence[SplitResult], colum
         doubts=_doubts(results[-1]),  # the training split, where there is one
         gallery=_gallery(first),
     )
-    files.write_atomically(folder / "index.html", page.encode())
-    return folder / "index.html"
+
+
+def _place_in_training(head: str) -> tuple[int, str]:
+    return {NAMES: 0, "midn": 1, "fast_rcnn": 3}.get(head, 2), head
 
 
 def _template() -> jinja2.Template:
@@ -56,11 +71,13 @@ def _template() -> jinja2.Template:
         finalize=lambda value: console.printable(value) if type(value) is str else value,
     )
     environment.filters["percent"] = percent
+    environment.filters["signed_percent"] = signed_percent
     return environment.get_template("report.html")
 
 
 def _title(head: str) -> str:
-    return {"midn": "MIDN", "fast_rcnn": "Fast R-CNN"}.get(head, head.replace("_", " "))
+    titles = {NAMES: "name alone", "midn": "MIDN", "fast_rcnn": "Fast R-CNN"}
+    return titles.get(head, head.replace("_", " "))
 
 
 def _polyline(curve: Curve) -> str:
@@ -70,16 +87,17 @@ def _polyline(curve: Curve) -> str:
 
 
 def _outcome_shares(result: SplitResult) -> dict[str, Any]:
-    tops, classes = diagnosis.top_boxes(result.dataset, result.detections[FINAL]), result.dataset.classes
     counts: dict[int, collections.Counter[str]] = collections.defaultdict(collections.Counter)
-    for top in tops:
+    for top in diagnosis.top_boxes(result.dataset, result.detections[FINAL]):
         counts[-1][top.outcome] += 1
         counts[top.label][top.outcome] += 1
-    rows = [
-        (classes[label] if label >= 0 else "all", count.total(), [count[o] / count.total() for o in diagnosis.OUTCOMES])
-        for label, count in sorted(counts.items())
-    ]
-    return {"split": result.dataset.split, "rows": rows}
+
+    rows = []
+    for label, count in sorted(counts.items()):
+        name = result.dataset.classes[label] if label >= 0 else "all classes"
+        shares = [count[outcome] / count.total() for outcome in diagnosis.OUTCOMES]
+        rows.append((name, count.total(), shares))
+    return {"where": result.dataset.description, "rows": rows}
 
 
 def _journeys(result: SplitResult, heads: Sequence[str]) -> list[list[dict[str, Any]]]:

@@ -4,12 +4,14 @@ import io
 import json
 import re
 import tarfile
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from oicr_jax.base import console, files, limits
+from oicr_jax.base import console, files, limits, saving
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import decode_text
 from oicr_jax.config import changed, load_config
@@ -22,32 +24,68 @@ from oicr_jax.inference.detections import FINAL, Detections
 
 def write_results(folder: Path, dataset: Dataset, detections: Sequence[Detections]) -> Path:
     """Writes under `folder`/results. For a VOC split with no annotations, gives the server's archive."""
-    split = files.safe_name(dataset.split)
-    if dataset.category_ids:
-        path = folder / "results" / f"{files.safe_name(dataset.name)}_{split}.json"
-        ids = [int(e.id) if re.fullmatch("0|[1-9][0-9]*", e.id) else e.id for e in dataset.examples]
-        files.write_atomically(path, json.dumps(result_list(detections, ids, dataset.category_ids)).encode())
-        return path
+    output, (entry_point,) = results_output(folder, [(dataset, detections)])
+    saving.save([output])
+    return entry_point
 
-    main, written = Path("results", files.safe_name(dataset.name), "Main"), []
-    for label, name in enumerate(dataset.classes):
-        lines = []
-        for example, found in zip(dataset.examples, detections, strict=True):
-            own = found.labels == label
-            for score, box in zip(found.scores[own].tolist(), found.boxes[own].tolist(), strict=True):
-                corners = " ".join(f"{corner + 1:.9g}" for corner in box)
-                lines.append(f"{_one_line(example.id)} {score:.9g} {corners}\n")
-        written.append(main / f"comp4_det_{split}_{files.safe_name(name)}.txt")
-        files.write_atomically(folder / written[-1], "".join(lines).encode())
-    if dataset.annotated:
-        return folder / main
 
-    content, path = io.BytesIO(), folder / "results" / f"{files.safe_name(dataset.name)}_{split}.tgz"
-    with tarfile.open(fileobj=content, mode="w:gz") as archive:
-        for member in written:
-            archive.add(folder / member, member.as_posix())
-    files.write_atomically(path, content.getvalue())
-    return path
+def results_output(
+    folder: Path, splits: Sequence[tuple[Dataset, Sequence[Detections]]]
+) -> tuple[saving.Output, list[Path]]:
+    """The files for `folder`/results, and the paths to tell the user of."""
+    results = folder / "results"
+    contents: dict[Path, Callable[[], bytes]] = {}
+    entry_points = []
+    for dataset, detections in splits:
+        name = files.safe_name(dataset.name)
+        split = files.safe_name(dataset.split)
+        if dataset.category_ids:
+            entry_points.append(results / f"{name}_{split}.json")
+            contents[entry_points[-1]] = partial(_coco_file, dataset, detections)
+            continue
+
+        main = results / name / "Main"
+        by_class = {
+            main / f"comp4_det_{split}_{files.safe_name(class_name)}.txt": partial(
+                _voc_file, dataset, detections, label
+            )
+            for label, class_name in enumerate(dataset.classes)
+        }
+        contents |= by_class
+        if dataset.annotated:
+            entry_points.append(main)
+        else:
+            entry_points.append(results / f"{name}_{split}.tgz")
+            contents[entry_points[-1]] = partial(_archive, folder, by_class)
+    return saving.Output("results", "--out", results, contents), list(dict.fromkeys(entry_points))
+
+
+def _coco_file(dataset: Dataset, detections: Sequence[Detections]) -> bytes:
+    names = [example.id for example in dataset.examples]
+    ids = [int(name) if re.fullmatch("0|[1-9][0-9]*", name) else name for name in names]
+    return json.dumps(result_list(detections, ids, dataset.category_ids or ())).encode()
+
+
+def _voc_file(dataset: Dataset, detections: Sequence[Detections], label: int) -> bytes:
+    lines = []
+    for example, found in zip(dataset.examples, detections, strict=True):
+        own = found.labels == label
+        for score, box in zip(found.scores[own].tolist(), found.boxes[own].tolist(), strict=True):
+            corners = " ".join(f"{corner + 1:.9g}" for corner in box)
+            lines.append(f"{_one_line(example.id)} {score:.9g} {corners}\n")
+    return "".join(lines).encode()
+
+
+def _archive(root: Path, contents: Mapping[Path, Callable[[], bytes]]) -> bytes:
+    packed = io.BytesIO()
+    with tarfile.open(fileobj=packed, mode="w:gz") as archive:
+        for path, content in contents.items():
+            text = content()
+            member = tarfile.TarInfo(path.relative_to(root).as_posix())
+            member.size = len(text)
+            member.mtime = int(time.time())
+            archive.addfile(member, io.BytesIO(text))
+    return packed.getvalue()
 
 
 def evaluate_files(
@@ -58,7 +96,7 @@ def evaluate_files(
     role = None if split else "test"
     dataset = prepare.join(prepare.read_parts(config.data, split or "test", role, need_photos=need_photos))
     if not dataset.has_boxes:
-        raise InputError(f'{data}: the split "{dataset.split}" has no boxes to score against. Choose another.')
+        raise InputError(f"{data}: {dataset.description} has no boxes to score against. Check --data and --split.")
     detections = dict(zip((e.id for e in dataset.examples), read_results(folder, dataset), strict=True))
     if need_photos or any((example.height, example.width) == FRACTIONS for example in dataset.examples):
         dataset = prepare.check_photos(dataset)
@@ -71,7 +109,8 @@ def read_results(folder: Path, dataset: Dataset) -> list[Detections]:
         raise InputError(f"{folder}: no such folder. Pass the folder of comp4_det_{dataset.split}_<class>.txt files.")
     candidates = [path for path in sorted(folder.rglob("*.txt")) if not path.name.startswith(".")]
     images = {_one_line(example.id): i for i, example in enumerate(dataset.examples)}
-    tables, missing = [], []
+    tables = []
+    missing = []
     for label, name in enumerate(dataset.classes):
         ending = f"det_{files.safe_name(dataset.split)}_{files.safe_name(name)}"
         paths = [path for path in candidates if path.stem.endswith(ending) or path.stem == files.safe_name(name)]

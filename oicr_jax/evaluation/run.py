@@ -78,7 +78,7 @@ def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Ensemble, propo
             console.warn(f"using {method}, as the run's own proposals do not serve here. {error}")
     dataset = dataset or with_proposals(source)
     count = len(dataset.examples)
-    console.say(f"{config.data.path}, {dataset.split}: {count} images, with proposals from {source or method}")
+    console.say(f"{dataset.title}: {count} images, with proposals from {source or method}")
     prepare.name_skipped(dataset.skipped)
     if adds_search(config) and not source:
         searched(dataset.examples, config.proposals, config.data.workers)  # on all cores, which detecting does not use

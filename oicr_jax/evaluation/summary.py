@@ -1,16 +1,19 @@
-"""The figures of an evaluation, as JSON and as a table."""
+"""The figures of an evaluation, and their form in JSON."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from oicr_jax.base import console
-from oicr_jax.data.example import Dataset
+from oicr_jax.data.example import UNSPLIT, Dataset
 from oicr_jax.evaluation import metrics
 from oicr_jax.evaluation.coco import coco_precisions
 from oicr_jax.evaluation.metrics import PerClass
-from oicr_jax.evaluation.thresholded import kept_figures
+from oicr_jax.evaluation.thresholded import count_errors, kept_figures
 from oicr_jax.inference.detections import FINAL, Detections
+
+NAMES = "names"  # the head, where a detector has one, that knows the classes by their names and has seen no tag
+STRICT_IOU = 0.75
+KEPT_BY = {"threshold": "the default threshold", "best_threshold": "the best threshold", "with_tags": "predict --tags"}
 
 # A metric -> its JSON keys for the mean and for the classes.
 _KEYS = {
@@ -19,7 +22,6 @@ _KEYS = {
     "CorLoc": ("CorLoc", "class_CorLoc"),
     "classification AP": ("classification_mAP", "classification_AP"),
 }
-_KEPT = {"threshold": "the default threshold", "best_threshold": "the best threshold", "with_tags": "predict --tags"}
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,15 @@ class SplitResult:
     gives_corloc: bool = True
     paper: dict[str, dict[str, float]] = field(default_factory=dict)
     threshold: float | None = None  # the detector's default, where there is a detector
+    boxed_photos: int = 0  # how many photos' boxes the detector learnt from, through `--boxes`
 
     def curves(self, head: str = FINAL) -> dict[str, metrics.Curve | None]:
         curves = metrics.detection_curves if self.dataset.has_boxes else metrics.classification_curves
         return curves(self.dataset, self.detections[head])
 
     def figures(self, head: str = FINAL) -> dict[str, PerClass]:
-        dataset, figures = self.dataset, {}
+        dataset = self.dataset
+        figures = {}
         if self.gives_ap and dataset.annotated:
             if not dataset.has_boxes:
                 figures["classification AP"] = metrics.average_precisions(self.curves(head))
@@ -44,18 +48,49 @@ class SplitResult:
                 figures["AP"], figures["AP50"] = coco_precisions(dataset, self.detections[head])
             else:
                 figures["AP"] = metrics.average_precisions(self.curves(head), dataset.metric == "voc07")
+
         if self.gives_corloc and dataset.has_boxes:
             figures["CorLoc"] = metrics.corloc(dataset, self.detections[head])
         return figures
 
     def box_quality(self) -> dict[str, Any]:
-        """AP at an IoU of 0.75, and `kept_figures`. They are JSON's further keys."""
-        dataset, found = self.dataset, self.detections[FINAL]
+        """JSON's further keys: AP at an IoU of 0.75, and how good the boxes and counts are that `predict` keeps."""
+        dataset = self.dataset
         if not (self.gives_ap and dataset.annotated and dataset.has_boxes):
             return {}
-        strict = metrics.average_precisions(metrics.detection_curves(dataset, found, 0.75), dataset.metric == "voc07")
-        kept = {} if self.threshold is None else {"kept": kept_figures(dataset, found, self.threshold)}
-        return {"mAP75": metrics.mean(strict), "AP75": strict} | kept
+
+        found = self.detections[FINAL]
+        curves = metrics.detection_curves(dataset, found, STRICT_IOU)
+        strict = metrics.average_precisions(curves, dataset.metric == "voc07")
+        quality: dict[str, Any] = {"mAP75": metrics.mean(strict), "AP75": strict}
+
+        if self.threshold is not None:
+            errors = count_errors(dataset, found, self.threshold)
+            quality["kept"] = kept_figures(dataset, found, self.threshold)
+            quality["count_error"] = sum(errors.values())
+            quality["class_count_error"] = errors
+        return quality
+
+    def caveats(self) -> list[str]:
+        """What a reader must know before the figures."""
+        where = self.dataset.description
+        caveats = []
+        if not self.dataset.annotated:
+            caveats.append(
+                f"The boxes were not measured: {where} has no annotations, so there is no mAP. "
+                "Its result files are for the evaluation server."
+            )
+        elif not self.dataset.has_boxes:
+            caveats.append(
+                f"The boxes were not measured: {where} has tags, but no boxes to compare with, so there is no mAP. "
+                "Classification AP says only how well the photos are ranked by their tags, and can be perfect while "
+                "every box is wrong. To judge the boxes, look at the report's gallery."
+            )
+
+        if self.boxed_photos:
+            photos = "1 photo" if self.boxed_photos == 1 else f"{self.boxed_photos:,} photos"
+            caveats.append(f"Besides tags, this detector learnt from the boxes of {photos} (--boxes).")
+        return caveats
 
 
 @dataclass(frozen=True)
@@ -64,46 +99,64 @@ class Column:
     split: str
     values: PerClass
     paper: dict[str, float] | None = None
+    names_alone: "Column | None" = None  # the same figures for the head NAMES
 
     @property
     def mean(self) -> float | None:
         return metrics.mean(self.values)
 
+    @property
+    def title(self) -> str:
+        return self.metric if self.split == UNSPLIT else f"{self.metric} ({self.split})"
+
+    @property
+    def where(self) -> str:
+        return "the data" if self.split == UNSPLIT else f"the {self.split} split"
+
+    def with_mean(self) -> list[float | None]:
+        return [*self.values.values(), self.mean]
+
+    def gains(self) -> list[float | None]:
+        """What the tags added to the name alone: for each class, and last to the mean."""
+        if not self.names_alone:
+            return []
+        pairs = zip(self.with_mean(), self.names_alone.with_mean(), strict=True)
+        return [None if final is None or alone is None else final - alone for final, alone in pairs]
+
 
 def columns_of(results: Sequence[SplitResult], head: str = FINAL) -> list[Column]:
-    return [
-        Column(metric, result.dataset.split, values, result.paper.get(metric))
-        for result in results
-        for metric, values in result.figures(head).items()
-    ]
+    columns = []
+    for result in results:
+        split = result.dataset.split
+        alone = result.figures(NAMES) if head == FINAL and NAMES in result.detections else {}
+        for metric, values in result.figures(head).items():
+            names_alone = Column(metric, split, alone[metric]) if alone else None
+            columns.append(Column(metric, split, values, result.paper.get(metric), names_alone))
+    return columns
 
 
 def as_json(columns: Sequence[Column]) -> dict[str, Any]:
     """Fractions. What could not be measured is null."""
     summary: dict[str, Any] = {"mAP": None, "CorLoc": None, "AP": {}, "class_CorLoc": {}}
-    for column in columns:
-        summary |= dict(zip(_KEYS[column.metric], (column.mean, column.values), strict=True))
-    return summary | {"splits": {_KEYS[column.metric][0]: column.split for column in columns}}
+    summary |= _by_key(columns)
+    summary["splits"] = {_KEYS[column.metric][0]: column.split for column in columns}
+    if alone := [column.names_alone for column in columns if column.names_alone]:
+        summary["names_alone"] = _by_key(alone)
+    return summary
 
 
 def percent(fraction: float | None) -> str:
     return "-" if fraction is None else f"{100 * fraction:.1f}"
 
 
-def print_table(columns: Sequence[Column]) -> None:
-    if not columns:
-        return
-    rows = [[name, *(percent(column.values[name]) for column in columns)] for name in columns[0].values]
-    rows.append(["mean", *(percent(column.mean) for column in columns)])
-    console.table(["class", *(console.printable(f"{c.metric} ({c.split})") for c in columns)], rows)
+def signed_percent(fraction: float | None) -> str:
+    return "-" if fraction is None else f"{100 * fraction:+z.1f}"
+
+
+def _by_key(columns: Sequence[Column]) -> dict[str, Any]:
+    figures: dict[str, Any] = {}
     for column in columns:
-        if absent := [name for name, value in column.values.items() if value is None]:
-            console.say(f"Absent from {column.split}, so not in the mean {column.metric}: {console.some(absent)}")
-
-
-def print_box_quality(quality: dict[str, Any]) -> None:
-    if quality:
-        console.say(f"mAP at an IoU of 0.75: {percent(quality['mAP75'])}")
-    if "kept" in quality:
-        rows = [[_KEPT[name], *map(percent, figures.values())] for name, figures in quality["kept"].items()]
-        console.table(["boxes kept by", "precision", "recall", "F1"], rows)
+        mean_key, class_key = _KEYS[column.metric]
+        figures[mean_key] = column.mean
+        figures[class_key] = column.values
+    return figures

@@ -1,11 +1,11 @@
-"""How good the boxes are that `predict` keeps, and which tags the detector disagrees with."""
+"""How good the boxes and counts are that `predict` keeps, and which tags the detector disagrees with."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from oicr_jax.data.example import Dataset
+from oicr_jax.data.example import Dataset, Objects
 from oicr_jax.evaluation import metrics
 from oicr_jax.inference.detections import Detections
 
@@ -19,19 +19,40 @@ class Doubt(NamedTuple):
 
 def kept_figures(dataset: Dataset, detections: Sequence[Detections], threshold: float) -> dict[str, dict[str, float]]:
     """Over the boxes of all classes together, at an IoU of 0.5. The best threshold is found with the true boxes."""
-    tagged = [found.given_tags(e.tags, threshold) for e, found in zip(dataset.examples, detections, strict=True)]
-    curves = {
-        "threshold": metrics.pooled_curve(dataset, [found.select(found.scores >= threshold) for found in detections]),
-        "best_threshold": metrics.pooled_curve(dataset, detections),
-        "with_tags": metrics.pooled_curve(dataset, tagged),
+    pairs = zip(dataset.examples, detections, strict=True)
+    kept_by = {
+        "threshold": [found.select(found.scores >= threshold) for found in detections],
+        "best_threshold": detections,
+        "with_tags": [found.given_tags(example.tags, threshold) for example, found in pairs],
     }
+
     figures = {}
-    for name, curve in curves.items():
-        recall, precision = np.append(0, curve.recall), np.append(0, curve.precision)
+    for rule, kept in kept_by.items():
+        curve = metrics.pooled_curve(dataset, kept)
+        recall = np.append(0, curve.recall)
+        precision = np.append(0, curve.precision)
         f1 = 2 * precision * recall / np.maximum(precision + recall, 1e-12)
-        end = f1.argmax() if name == "best_threshold" else -1
-        figures[name] = {"precision": float(precision[end]), "recall": float(recall[end]), "F1": float(f1[end])}
+        end = f1.argmax() if rule == "best_threshold" else -1
+        figures[rule] = {"precision": float(precision[end]), "recall": float(recall[end]), "F1": float(f1[end])}
     return figures
+
+
+def count_errors(dataset: Dataset, detections: Sequence[Detections], threshold: float) -> dict[str, float]:
+    """For each class, how far the number of kept boxes is from the number of objects, as a mean over the photos.
+
+    As in AP, a difficult object may be found or not. One of COCO's crowds stands for any number of objects.
+    """
+    classes = len(dataset.classes)
+    total = np.zeros(classes)
+    for example, found in zip(dataset.examples, detections, strict=True):
+        truth = example.objects or Objects.of([], [], [])
+        counted = np.bincount(found.labels[found.scores >= threshold], minlength=classes)
+        fewest = np.bincount(truth.labels[~truth.difficult], minlength=classes)
+        most = np.bincount(truth.labels, minlength=classes)
+        if dataset.metric == "coco":
+            most = np.where(most > fewest, np.inf, most)
+        total += np.abs(counted - counted.clip(fewest, most))
+    return dict(zip(dataset.classes, (total / len(detections)).tolist(), strict=True))
 
 
 def doubted_tags(dataset: Dataset, detections: Sequence[Detections], threshold: float, most: int = 50) -> list[Doubt]:
@@ -43,12 +64,14 @@ def doubted_tags(dataset: Dataset, detections: Sequence[Detections], threshold: 
     tagged = np.array([np.isin(np.arange(scores.shape[1]), example.tags) for example in dataset.examples])
     if tagged.all() or not tagged.any():
         return []
+
     odds = np.log(scores / (1 - scores))
-    usual, unusual = np.median(odds[tagged]), np.median(odds[~tagged])
-    middle = np.log(np.clip(threshold, 1e-6, 1) / max(1 - threshold, 1e-6))
-    surprise = np.where(
-        tagged, (middle - odds) / max(middle - unusual, 1e-6), (odds - middle) / max(usual - middle, 1e-6)
-    )
-    images, labels = np.unravel_index(np.argsort(-surprise, axis=None, kind="stable")[:most], surprise.shape)
+    at_threshold = np.log(np.clip(threshold, 1e-6, 1) / max(1 - threshold, 1e-6))
+    towards_untagged = (at_threshold - odds) / max(at_threshold - np.median(odds[~tagged]), 1e-6)
+    towards_tagged = (odds - at_threshold) / max(np.median(odds[tagged]) - at_threshold, 1e-6)
+    surprise = np.where(tagged, towards_untagged, towards_tagged)
+
+    ranking = np.argsort(-surprise, axis=None, kind="stable")[:most]
+    images, labels = np.unravel_index(ranking, surprise.shape)
     pairs = zip(images.tolist(), labels.tolist(), strict=True)
     return [Doubt(i, c, bool(tagged[i, c]), float(scores[i, c])) for i, c in pairs if surprise[i, c] > 0]

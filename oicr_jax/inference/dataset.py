@@ -42,7 +42,7 @@ def detect_dataset(ensemble: Ensemble, dataset: Dataset, with_heads: bool = Fals
 
     arrays: dict[str, np.ndarray] = {}
     mine = range(jax.process_index(), len(examples), jax.process_count())
-    with console.progress(f"Detecting in {dataset.split}", len(mine)) as advance:
+    with console.progress(f"Detecting in {dataset.description}", len(mine)) as advance:
         for start in range(0, len(examples), _IMAGES_PER_EXCHANGE):
             chunk: dict[str, np.ndarray] = {}
             indices = [index for index in range(start, start + _IMAGES_PER_EXCHANGE) if index in mine]

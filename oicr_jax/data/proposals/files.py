@@ -41,13 +41,18 @@ def import_proposals(path: Path, dataset: Dataset, examples: Sequence[Example]) 
 
 
 def write_proposals(path: Path, examples: Sequence[Example], found: Sequence[np.ndarray]) -> None:
-    """Writes Fast R-CNN's layout."""
-    boxes, images = np.empty((1, len(examples)), object), np.empty((len(examples), 1), object)
+    files.write_atomically(path, mat_bytes(examples, found))
+
+
+def mat_bytes(examples: Sequence[Example], found: Sequence[np.ndarray]) -> bytes:
+    """A file in Fast R-CNN's layout."""
+    boxes = np.empty((1, len(examples)), object)
+    images = np.empty((len(examples), 1), object)
     for i, (example, its_boxes) in enumerate(zip(examples, found, strict=True)):
         boxes[0, i], images[i, 0] = its_boxes[:, _YX] + 1, example.id
     content = io.BytesIO()
     scipy.io.savemat(content, {"boxes": boxes, "images": images}, do_compression=True)
-    files.write_atomically(path, content.getvalue())
+    return content.getvalue()
 
 
 def _per_image_files(folder: Path, examples: Sequence[Example]) -> list[Path]:
