@@ -40,8 +40,8 @@ def hides_gpus(env: Mapping[str, str]) -> bool:
         return False
 
     asked = int(env.get("SLURM_GPUS_PER_TASK", "0").rpartition(":")[2])  # "2" or "a100:2"
-    of_step = _length(env.get("SLURM_STEP_GPUS", ""))
-    return seen < _tasks_on_node(env) or seen <= asked or seen < of_step
+    on_node = max(int(env.get("SLURM_GPUS_ON_NODE", 0)), _length(env.get("SLURM_STEP_GPUS", "")))
+    return seen < _tasks_on_node(env) or seen <= asked or seen < on_node
 
 
 def _shares_its_node(env: Mapping[str, str]) -> bool:

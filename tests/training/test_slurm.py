@@ -8,14 +8,20 @@ from oicr_jax.base import runtime, slurm
 from tests.helpers import ROOT, TINY, finish, spawn, succeeds
 from tests.training.cluster import srun_environments
 
+
+def sees(gpus, on_node):
+    """What Slurm 22.05 was seen to set. SLURM_STEP_GPUS lists only the task's own."""
+    return {"CUDA_VISIBLE_DEVICES": gpus, "SLURM_STEP_GPUS": gpus, "SLURM_GPUS_ON_NODE": str(on_node)}
+
+
 # srun's flags -> the nodes, what it sets, and the GPUs that JAX should then take in each of two tasks.
 LAYOUTS = {
-    "--gpus-per-task=1": (1, {"CUDA_VISIBLE_DEVICES": "0", "SLURM_STEP_GPUS": "0,1"}, ["all", "all"]),
-    "--ntasks-per-node=1": (2, {"CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_STEP_GPUS": "0,1,2,3"}, ["all", "all"]),
-    "--gpus-per-node=4": (1, {"CUDA_VISIBLE_DEVICES": "0,1,2,3", "SLURM_STEP_GPUS": "4,5,6,7"}, ["0,1", "2,3"]),
+    "--gpus-per-task=1": (1, sees("0", 2), ["all", "all"]),
+    "--ntasks-per-node=1": (2, sees("0,1,2,3", 4), ["all", "all"]),
+    "--gpus-per-node=4": (1, sees("0,1,2,3", 4), ["0,1", "2,3"]),
     "--gpus-per-task=a100:2": (1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_GPUS_PER_TASK": "a100:2"}, ["all", "all"]),
-    "--gpu-bind=per_task:2": (1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_STEP_GPUS": "0,1,2,3"}, ["all", "all"]),
-    "--gpus-per-task=1 --gpu-bind=none": (1, {"CUDA_VISIBLE_DEVICES": "0,1", "SLURM_GPUS_PER_TASK": "1"}, ["0", "1"]),
+    "--gpu-bind=per_task:2": (1, sees("0,1", 4), ["all", "all"]),
+    "--gpus-per-task=1 --gpu-bind=none": (1, {"SLURM_GPUS_ON_NODE": "2"}, ["0", "1"]),
     "unmanaged GPUs": (1, {}, ["0", "1"]),
 }
 
