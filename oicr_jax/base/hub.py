@@ -2,10 +2,16 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from http import HTTPStatus
 from pathlib import Path
 
-from oicr_jax.base.errors import InputError
+from oicr_jax.base import files, limits
+from oicr_jax.base.errors import InputError, reading
+
+INDEX_SUFFIX = ".index.json"  # model.safetensors.index.json lists the shards that stand in for model.safetensors
+
+_Finder = Callable[[str, str | None], Path]  # from a file's name and a revision to its place in the cache
 
 
 def is_hub_name(text: str) -> bool:
@@ -13,38 +19,114 @@ def is_hub_name(text: str) -> bool:
 
 
 def hub_folder(name: str, filenames: Sequence[str], revision: str | None = None, way_out: str = "") -> Path:
-    """The cache's folder with those files of a model. What is there already is used without asking the hub, so that
-    a run resumes with the weights that it began with, and without a network."""
+    """The cache's folder with those files of a model. It is named after their revision, a commit's hash.
+
+    What is in the cache already is used without asking the hub. Without a `revision`, that is the one which any program
+    on this machine downloaded last. So a run that must see the same weights again stores the folder's name.
+    """
     if not is_hub_name(name):
         raise InputError(f"{name}: no such file or folder, and not a hub name like owner/model. Check the path.")
+    if folder := cached_folder(name, filenames, revision):
+        return folder
+
     import huggingface_hub  # late, as most commands do not need it
 
+    def download(filename: str, revision: str | None) -> Path:
+        try:
+            return Path(str(huggingface_hub.hf_hub_download(name, filename, revision=revision)))
+        except huggingface_hub.errors.RemoteEntryNotFoundError:
+            raise _AbsentError(filename) from None
+
     try:
-        if folder := cached_folder(name, filenames, revision):
-            return folder
-        paths = [huggingface_hub.hf_hub_download(name, filename, revision=revision) for filename in filenames]
-        return Path(str(paths[0])).parent
+        return _gather(download, filenames, revision or None)
+    except InputError:
+        raise
     except Exception as error:  # the client raises its own errors, its HTTP library's and the system's
-        cause = "offline mode is on" if huggingface_hub.is_offline_mode() else str(error).strip().partition("\n")[0]
-        raise InputError(
-            f"{name}: not a folder, not in the Hugging Face cache, and it cannot be downloaded "
-            f"({cause[:200].rstrip('.')}). {way_out or by_hand(name, filenames, '--weights')}"
-        ) from None
+        way_out = way_out or by_hand(name, filenames, "--weights", revision)
+        raise InputError(f"{name}: {_explanation(error, name, revision, way_out)}") from None
 
 
-def by_hand(name: str, filenames: Sequence[str], flag: str) -> str:
+def cached_folder(name: str, filenames: Sequence[str], revision: str | None = None) -> Path | None:
+    """What `hub_folder` gives, if the cache has every file. The hub is not asked."""
+    import huggingface_hub
+
+    def look_up(filename: str, revision: str | None) -> Path:
+        path = huggingface_hub.try_to_load_from_cache(name, filename, revision=revision)
+        if not isinstance(path, str):
+            raise _AbsentError(filename)
+        return Path(path)
+
+    with contextlib.suppress(_AbsentError, ValueError, OSError):  # ValueError: not a name that the hub allows
+        return _gather(look_up, filenames, revision or None)
+    return None
+
+
+def by_hand(name: str, filenames: Sequence[str], flag: str, revision: str | None = None) -> str:
+    pinned = f" --revision {revision}" if revision else ""
     return (
-        f"Check the name, or on a machine with a network run `hf download {name} {' '.join(filenames)} "
+        f"Check the name, or on a machine with a network run `hf download {name} {' '.join(filenames)}{pinned} "
         f"--local-dir FOLDER`, copy that folder here and pass {flag} FOLDER."
     )
 
 
-def cached_folder(name: str, filenames: Sequence[str], revision: str | None = None) -> Path | None:
-    """It is named after its revision. The hub is not asked."""
-    import huggingface_hub
+def shard_names(index: Path) -> list[str]:
+    """The files beside an index that together hold its weights."""
+    with reading(index, "an index of weight files", "Download it again."):
+        names = sorted(set(files.read_json(index, limits.ANNOTATION_BYTES)["weight_map"].values()))
+        if not names or not all(re.fullmatch(r"\w[\w.-]*\.safetensors", name) for name in names):
+            raise ValueError("it must name .safetensors files in its own folder")
+    return names
 
-    with contextlib.suppress(ValueError):  # not a name that the hub allows
-        paths = [huggingface_hub.try_to_load_from_cache(name, filename, revision=revision) for filename in filenames]
-        if all(isinstance(path, str) for path in paths):
-            return Path(str(paths[0])).parent
-    return None
+
+class _AbsentError(Exception):
+    """The model has no file of this name."""
+
+
+def _gather(find: _Finder, filenames: Sequence[str], revision: str | None) -> Path:
+    for filename in filenames:
+        folder = _whole_or_in_shards(find, filename, revision)
+        revision = folder.name  # the rest comes from the same commit, even if the branch moves meanwhile
+    return folder
+
+
+def _whole_or_in_shards(find: _Finder, filename: str, revision: str | None) -> Path:
+    try:
+        return find(filename, revision).parent
+    except _AbsentError:
+        if not filename.endswith(".safetensors"):
+            raise
+    try:
+        index = find(filename + INDEX_SUFFIX, revision)
+    except _AbsentError:
+        raise _AbsentError(filename) from None
+
+    for shard in shard_names(index):
+        find(shard, index.parent.name)
+    return index.parent
+
+
+def _explanation(error: Exception, name: str, revision: str | None, way_out: str) -> str:
+    """Why a download failed, and what to do about it."""
+    import huggingface_hub
+    from huggingface_hub import errors
+
+    log_in = "run `hf auth login` or set HF_TOKEN"
+    if isinstance(error, _AbsentError):
+        return f"this model on the hub has no {error}, and other formats are not read. Check that it is the right one."
+    if isinstance(error, errors.GatedRepoError):
+        page = f"{huggingface_hub.constants.ENDPOINT}/{name}"
+        return f"this model is gated. Ask for access at {page}. Once it is granted, {log_in} with that account."
+    if isinstance(error, errors.RepositoryNotFoundError):  # the hub does not tell a stranger which of the two it is
+        return f"not a folder, and the hub has no such public model. Check the name. If it is private, {log_in}."
+    if isinstance(error, errors.RevisionNotFoundError):
+        return f"the hub no longer has its revision {revision}. Copy that from a Hugging Face cache that has it."
+
+    # The client wraps a refusal that it has no name for in an error about the connection.
+    response = getattr(error, "response", None) or getattr(error.__cause__, "response", None)
+    status = getattr(response, "status_code", None)
+    if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
+        return f"the hub refused access ({status}). With a token that may read this model, {log_in}. {way_out}"
+
+    cause = "offline mode is on" if huggingface_hub.is_offline_mode() else str(error).strip().partition("\n")[0]
+    missing = f"its revision {revision} is not in" if revision else "not a folder, not in"
+    return f"{missing} the Hugging Face cache, and it cannot be downloaded ({cause[:200].rstrip('.')}). {way_out}"

@@ -1,8 +1,10 @@
 """DINOv2 against `transformers`: on the real weights, and on small random models of each variant."""
 
 import json
+import re
 import shutil
 
+import jax
 import numpy as np
 import pytest
 import torch
@@ -155,3 +157,15 @@ def test_a_vgg_is_a_backbone_too():
     expected = theirs.features(networks.normalise(image).reshape(1, 3, 56, 112))[0].permute(1, 2, 0).numpy()
     assert (ours.stride, ours.width) == (8, 64)
     np.testing.assert_allclose(ours(image), expected, atol=1e-4 * expected.max())
+
+
+def test_bfloat16_factors_are_close_and_sum_in_float32(saved):
+    exact = oicr_jax.load_backbone(saved)(photo(4, 6))
+    backbone = oicr_jax.load_backbone(saved, precision="bfloat16")
+    assert 1e-5 < np.abs(backbone(photo(4, 6)) - exact).max() < 0.02 * np.abs(exact).max()
+
+    arguments = (backbone.sizes, backbone.weights_on(), backbone.patches(photo(4, 6)))
+    on_gpu = jax.export.export(dinov2.embed_patches, platforms=["cuda"])(*arguments).mlir_module()
+    products = [line for line in on_gpu.splitlines() if "dot_general" in line and "->" in line]
+    assert len(products) == 7  # the patches', a block's four layers and its attention's two
+    assert all(re.search(r"bf16>, \S+bf16>\) -> \S+f32>", line) for line in products)

@@ -24,7 +24,7 @@ _FIRST_NVIDIA_CAPABILITY = 8.0  # Ampere
 
 
 def resolve_precision(precision: str) -> str:
-    """ "float32" or "bfloat16". "auto" is bfloat16 where the hardware has instructions for it."""
+    """Gives "float32" or "bfloat16". "auto" is bfloat16 where the hardware has instructions for it."""
     if precision not in PRECISIONS:
         raise InputError(f'the precision is "{precision}". Choose one of {", ".join(PRECISIONS)}.')
     if precision == "auto":

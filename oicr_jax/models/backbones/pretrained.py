@@ -1,19 +1,26 @@
 """A model as `transformers` saves it: config.json beside .safetensors files, on the hub or in a folder."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import cv2
+import jax.numpy as jnp
 import numpy as np
 import safetensors
 
-from oicr_jax.base import files, limits
-from oicr_jax.base.errors import InputError
-from oicr_jax.base.hub import hub_folder
+from oicr_jax.base import files, hub, limits
+from oicr_jax.base.errors import InputError, reading
 from oicr_jax.models.weights import Weights
 
 MODEL_FILES = ("config.json", "model.safetensors")
+
+_WEIGHT_SUFFIXES = (".pth", ".pt", ".bin", ".safetensors", ".npz", ".caffemodel")
+
+
+def looks_like_hub_model(source: str) -> bool:
+    """True of owner/model, and not of weights/vgg16.pth."""
+    return hub.is_hub_name(source) and Path(source).suffix.lower() not in _WEIGHT_SUFFIXES
 
 
 def model_folder(source: str | Path, revision: str | None = None, filenames: Sequence[str] = MODEL_FILES) -> Path:
@@ -23,7 +30,21 @@ def model_folder(source: str | Path, revision: str | None = None, filenames: Seq
         return path.parent
     if path.is_dir():
         return path
-    return hub_folder(str(source), filenames, revision)
+    return hub.hub_folder(str(source), filenames, revision)
+
+
+def hub_revision(source: str | Path, revision: str | None = None) -> str:
+    """The commit on the hub that `source` loads, for a run to store and pass again. It is "" for a local folder."""
+    is_local = Path(source).expanduser().exists()
+    return "" if is_local else model_folder(source, revision).name
+
+
+def model_type(source: str | Path, revision: str | None = None) -> str:
+    """What its config.json calls the model, such as "dinov2" or "owlvit"."""
+    folder = model_folder(source, revision)
+    way_out = f"Pass a name on the Hugging Face hub, or a folder with a model's {' and '.join(MODEL_FILES)}."
+    with reading(folder / "config.json", "a model's description", way_out):
+        return str(read_description(folder).get("model_type"))
 
 
 def read_description(folder: Path) -> dict[str, Any]:
@@ -33,24 +54,39 @@ def read_description(folder: Path) -> dict[str, Any]:
 
 
 def weight_files(folder: Path, way_out: str) -> list[Path]:
-    paths = sorted(folder.glob("model*.safetensors"))
+    """The one file of weights, or else its shards."""
+    whole = folder / "model.safetensors"
+    index = folder / f"{whole.name}{hub.INDEX_SUFFIX}"
+    if whole.exists():
+        paths = [whole]
+    elif index.exists():
+        paths = [folder / name for name in hub.shard_names(index)]
+    else:
+        paths = sorted(folder.glob("model*.safetensors"))
+
     if not paths:
         raise InputError(f"{folder}: has no model.safetensors, and other formats are not read. {way_out}")
+    for path in paths:
+        files.check_file(path, limits.ARRAY_FILE_BYTES)
     return paths
 
 
 class StoredArrays:
     """The arrays of .safetensors files, each read when it is asked for, as float32 and in Flax's layout."""
 
-    def __init__(self, paths: Sequence[Path]) -> None:
+    def __init__(self, paths: Sequence[Path], rename: Callable[[str], str] = str) -> None:
         opened = [safetensors.safe_open(path, "numpy") for path in paths]
-        self.files = {name: file for file in opened for name in file.keys()}  # noqa: SIM118 (it is no dict)
+        self._places = {rename(name): (file, name) for file in opened for name in file.offset_keys()}
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.files[name].get_tensor(name).astype(np.float32, copy=False)
+        file, stored_name = self._places[name]
+        array = file.get_tensor(stored_name)
+        if not jnp.issubdtype(array.dtype, jnp.floating):
+            raise ValueError(f"{stored_name} holds {array.dtype}, and quantised weights are not read")
+        return array.astype(np.float32, copy=False)
 
     def __contains__(self, name: str) -> bool:
-        return name in self.files
+        return name in self._places
 
     def linear(self, *names: str) -> Weights:
         """One linear layer with the outputs of all those layers, side by side."""

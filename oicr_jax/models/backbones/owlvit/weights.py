@@ -51,6 +51,16 @@ class _Description(NamedTuple):
     text: TextSizes
 
 
+def names_owlvit(source: str | Path, revision: str | None = None) -> bool:
+    """Whether a hub name, a folder or a file of one is OWL-ViT or OWLv2. A model on the hub is downloaded."""
+    path = Path(source).expanduser()
+    if path.is_file() and not (path.name in FILES and path.with_name("config.json").exists()):
+        return False
+    if not path.exists() and not pretrained.looks_like_hub_model(str(source)):
+        return False
+    return pretrained.model_type(source, revision) in MODEL_TYPES
+
+
 def load_owlvit(source: str | Path = OWLVIT, precision: str = "float32", revision: str | None = None) -> owlvit.OwlVit:
     """The image tower and its heads. The text tower is not read."""
     folder = pretrained.model_folder(source, revision, FILES)
