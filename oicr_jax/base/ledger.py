@@ -40,7 +40,6 @@ class Ledger:
 
     def __init__(self, folder: Path, command: str, flag: str = "--out") -> None:
         self.folder = folder
-        self.removed = 0  # how many files `remove` has removed
         self._command = command
         self._flag = flag
         self._record = folder / STATE_FOLDER / f"{command}.written"
@@ -50,15 +49,17 @@ class Ledger:
 
         self._database = sqlite3.connect("", check_same_thread=False)
         self._database.execute("CREATE TABLE files (name BLOB, digest TEXT, PRIMARY KEY (name, digest)) WITHOUT ROWID")
+        self._database.execute("CREATE TABLE removed (name BLOB PRIMARY KEY) WITHOUT ROWID")
         self._load(self._stored())
+
+    @property
+    def removed(self) -> int:
+        """How many files `remove` has removed, less those that have been written again."""
+        return sum(not path.exists() for path in self._paths_in("removed"))
 
     def paths(self) -> Iterator[Path]:
         """Every recorded file, in the order of their names. It may have been edited or deleted since."""
-        last = b""
-        query = "SELECT DISTINCT name FROM files WHERE name > ? ORDER BY name LIMIT ?"
-        while rows := self._execute(query, last, _NAMES_PER_QUERY):
-            yield from (self.folder / os.fsdecode(name) for (name,) in rows)
-            (last,) = rows[-1]
+        return self._paths_in("files")
 
     def lists(self, path: Path) -> bool:
         """Whether we ever wrote this file. Unlike `is_ours`, it reads nothing."""
@@ -107,13 +108,15 @@ class Ledger:
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 yield draft
-                self._append(path, _digest_of(draft))
+                digest = _digest_of(draft)
+                self._append(path, digest)
                 if not self.may_write(path):
                     raise InputError(
                         f"{path}: holds someone's work, which would be overwritten. "
                         f"Move it elsewhere, or choose another {self._flag}."
                     )
                 draft.replace(path)
+                self._execute("DELETE FROM files WHERE name = ? AND digest != ?", self._key(path), digest)
             finally:
                 draft.unlink(missing_ok=True)
 
@@ -122,7 +125,8 @@ class Ledger:
         if not self.is_ours(path):
             return False
         path.unlink()
-        self.removed += 1
+        self._execute("DELETE FROM files WHERE name = ?", self._key(path))
+        self._execute("INSERT OR IGNORE INTO removed VALUES (?)", self._key(path))
         return True
 
     def adopt(self, path: Path, sha256: str) -> None:
@@ -157,6 +161,13 @@ class Ledger:
     def close(self) -> None:
         self._database.close()
 
+    def _paths_in(self, table: str) -> Iterator[Path]:
+        last = b""
+        query = f"SELECT DISTINCT name FROM {table} WHERE name > ? ORDER BY name LIMIT ?"
+        while rows := self._execute(query, last, _NAMES_PER_QUERY):
+            yield from (self.folder / os.fsdecode(name) for (name,) in rows)
+            (last,) = rows[-1]
+
     def _current_lines(self) -> Iterator[bytes]:
         for path in filter(Path.is_file, self.paths()):
             digests = self._digests(path)
@@ -168,8 +179,6 @@ class Ledger:
         with self._lock:
             if self._has_adopted:  # what proved those files ours may be about to go
                 self.save()
-            if digest in self._digests(path) and path.exists():
-                return
 
             self._log.parent.mkdir(exist_ok=True)
             with self._log.open("ab") as log:
@@ -203,11 +212,15 @@ class Ledger:
     def _name(self, path: Path) -> str:
         return path.relative_to(self.folder).as_posix()
 
+    def _key(self, path: Path) -> bytes:
+        """A name need not be valid text."""
+        return os.fsencode(self._name(path))
+
     def _add(self, name: str, digest: str) -> None:
         self._execute("INSERT OR IGNORE INTO files VALUES (?, ?)", os.fsencode(name), digest)
 
     def _digests(self, path: Path) -> list[str]:
-        rows = self._execute("SELECT digest FROM files WHERE name = ? ORDER BY digest", os.fsencode(self._name(path)))
+        rows = self._execute("SELECT digest FROM files WHERE name = ? ORDER BY digest", self._key(path))
         return [digest for (digest,) in rows]
 
     def _execute(self, query: str, *values: object) -> list[Any]:

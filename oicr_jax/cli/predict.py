@@ -1,15 +1,17 @@
 """`oicr predict`."""
 
 from argparse import Namespace
+from collections.abc import Sequence
 
 from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
 from oicr_jax.cli.settings import ensemble_from
+from oicr_jax.data.boxes import CheckedPhotos, read_boxes
 from oicr_jax.data.proposals.search import adds_search
 from oicr_jax.data.readers.source import Options
-from oicr_jax.labelling.inputs import read_tags
-from oicr_jax.labelling.predict import predict
+from oicr_jax.labelling.predict import Summary, predict
+from oicr_jax.labelling.tags import Tags, read_tags
 
 
 def main(flags: Namespace) -> None:
@@ -18,19 +20,51 @@ def main(flags: Namespace) -> None:
     if flags.every < 1:
         raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
-    options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
-    tags = read_tags(flags.tags, options) if flags.tags and hosts.is_first() else None
-    ensemble, formats = ensemble_from(flags), flags.format or ()
+
+    ensemble = ensemble_from(flags)
+    tags, boxes = _labels(flags, ensemble.classes) if hosts.is_first() else (None, None)
     if ensemble.batched:
         ensemble.batched.cache_trace()
     if adds_search(ensemble.config):
         console.say("Selective Search takes most of the time. --fast does without it, at a small cost in accuracy.")
-    if not (done := predict(ensemble, flags.photos, flags.out, flags.threshold, formats, tags, flags.every)):
-        return
+
+    done = predict(
+        ensemble,
+        flags.photos,
+        flags.out,
+        threshold=flags.threshold,
+        formats=flags.format or (),
+        tags=tags,
+        every=flags.every,
+        boxes=boxes,
+        pictures=not flags.no_pictures,
+        crops=flags.crops,
+    )
+    if done is not None:
+        _report(done, flags)
+
+
+def _labels(flags: Namespace, classes: Sequence[str]) -> tuple[Tags | None, CheckedPhotos | None]:
+    """What --tags and --boxes hold. A class of the detector stays one, even if its name could mean "no tag"."""
+    options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
+    options = options._replace(keep_classes=",".join(filter(None, [options.keep_classes, *classes])))
+
+    tags = read_tags(flags.tags, options, boxes_are_used=bool(flags.boxes)) if flags.tags else None
+    boxes = read_boxes(flags.boxes, classes, options.encoding) if flags.boxes else None
+    return tags, boxes
+
+
+def _report(done: Summary, flags: Namespace) -> None:
     if not done.photos + done.frames:
         raise InputError(f"none of the {done.failed} photos could be read. See the warnings above.")
-    seen = " and ".join(f"{count} {kind}" for kind in ("photos", "frames") if (count := getattr(done, kind)))
+
+    counts = {"photos": done.photos, "frames": done.frames}
+    seen = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     skipped = f" {done.failed} could not be read." if done.failed else ""
     console.say(f"Found {done.boxes} objects in {seen}: see {flags.out / 'detections.json'}.{skipped}")
+
+    if done.checked:
+        others = done.photos + done.frames - done.checked
+        console.say(f"{done.checked} photos have a person's boxes, from {flags.boxes}, and {others} have the model's.")
     if not done.boxes:
         console.say("No score reached the threshold. Try a lower --threshold, or train for longer.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt8
 
-from oicr_jax.inference import drawing
+from oicr_jax.inference import drawing, fonts
 
 FINAL = "final"  # among the heads' names, the detector's own result
 
@@ -56,7 +56,12 @@ class Detections:
         image = self.image if image is None else image
         if image is None:
             raise ValueError("these detections do not hold their photo: pass it to draw()")
-        captions = [f"{name} {score:.2f}" for name, score in zip(self.names, self.scores, strict=True)]
+
+        names = fonts.class_captions(tuple(self.classes))
+        captions = [
+            fonts.Caption(f"{names[label].text} {score:.2f}", names[label].font)
+            for label, score in zip(self.labels, self.scores, strict=True)
+        ]
         return drawing.draw_boxes(image, self.boxes, captions, self.labels)
 
     def _repr_jpeg_(self) -> bytes | None:

@@ -2,28 +2,31 @@
 
 import collections
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from oicr_jax.base import console, files
+from oicr_jax.base import console, files, ledger
 from oicr_jax.base.errors import InputError
+from oicr_jax.base.text import fold
 from oicr_jax.data import photos
-from oicr_jax.data.readers import open_data
-from oicr_jax.data.readers.names import fold
-from oicr_jax.data.readers.source import Options
+from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.labelling import videos
-
-Tags = Mapping[Path, set[str]]
+from oicr_jax.labelling.exports import yolo
+from oicr_jax.labelling.tags import Tags
 
 
 class Item(NamedTuple):
+    """Plain values, as hosts exchange them and the journal hashes them."""
+
     file: str  # as the user named it
     stem: str
     stamp: str  # changes when the file does
     tags: list[str] | None = None
     frame: int | None = None
     seconds: float | None = None
+    unjudged: Sequence[str] = ()
+    drawn: dict[str, list] | None = None  # a person's "boxes", with their "names", "labels" and "difficult"
 
     @property
     def origin(self) -> dict[str, Any]:
@@ -44,20 +47,49 @@ class Inputs:
         self.items: list[Item] = []
         self.videos: list[Video] = []
         self.failed: dict[str, str] = {}  # a message by file
-        self._taken: set[str] = set()
+        self._taken = {Path(name).stem for name in yolo.LISTS}  # readers would take a list for that photo's labels
         self._copies: collections.Counter[str] = collections.Counter()
+
         for file in dict.fromkeys(map(str, _files_in(sources, out) if sources else tags or ())):
             path = Path(file)
             stem = files.safe_name(os.fsencode(path.stem).decode(errors="replace"))
-            tagged = tags.get(path.resolve()) if tags else None
-            if tags is not None and tagged is None:
-                console.warn(f"{path} is not among the tagged photos, so any class may be boxed in it.")
-            item = Item(file, self._distinct(stem), _stamp(path), None if tagged is None else sorted(tagged))
+            item = Item(file, self._distinct(stem), _stamp(path))
+            if tags is not None:
+                item = _with_tags(item, tags)
+
             if videos.is_video(path):
                 self._add_video(item, every)
             else:
                 self.items.append(item)
         del self._taken, self._copies
+
+    def add_boxes(self, checked: CheckedPhotos, classes: tuple[str, ...]) -> tuple[str, ...]:
+        """Gives each checked photo its person's boxes. Returns `classes`, followed by any that only a person used."""
+        indices = [index for index, item in enumerate(self.items) if item.frame is None]
+        matches = checked.match([Path(self.items[index].file) for index in indices])
+        drawn = {index: boxes for index, boxes in zip(indices, matches, strict=True) if boxes is not None}
+        if not drawn:
+            raise InputError(
+                f"{checked.source}: none of its photos is among those to label. Add them, or leave out --boxes."
+            )
+
+        known = {fold(name) for name in classes}
+        new = {fold(name): name for boxes in drawn.values() for name in boxes.names if fold(name) not in known}
+        if new:
+            names = console.some(sorted(new.values()))
+            console.warn(f"{checked.source}: the detector does not know {names}, so only checked photos have those.")
+        classes = (*classes, *sorted(new.values()))
+
+        for index, boxes in drawn.items():
+            objects = boxes.of_classes(classes)
+            plain = {
+                "boxes": objects.boxes.tolist(),
+                "names": [*boxes.names],
+                "labels": objects.labels.tolist(),
+                "difficult": objects.difficult.tolist(),
+            }
+            self.items[index] = self.items[index]._replace(drawn=plain)
+        return classes
 
     def _add_video(self, item: Item, every: int) -> None:
         try:
@@ -66,6 +98,7 @@ class Inputs:
             console.warn(f"skipped {error}")
             self.failed[item.file] = str(error)
             return
+
         self.videos.append(Video(item.file, f"{item.stem}.boxes.mp4", rate, every))
         for frame in range(0, len(times), every):
             stem = self._distinct(f"{item.stem}-{frame:06d}")
@@ -81,32 +114,36 @@ class Inputs:
         return name
 
 
-def read_tags(data: str, options: Options | None = None) -> Tags:
-    """Each photo's tags, from every split of anything that --data takes."""
-    reader = open_data(data, options=options)
-    return {
-        Path(str(example.photo)).resolve(): {fold(dataset.classes[tag]) for tag in example.tags}
-        for dataset in map(reader.read, reader.splits())
-        if dataset.annotated
-        for example in dataset.examples
-    }
+def _with_tags(item: Item, tags: Tags) -> Item:
+    own = tags.get(Path(item.file).resolve())
+    if own is None:
+        console.warn(f"{item.file} is not among the tagged photos, so any class may be boxed in it.")
+        return item
+    return item._replace(tags=own.present, unjudged=own.unjudged)
 
 
 def _files_in(sources: Sequence[Path], out: Path) -> Iterator[Path]:
-    found_any, real_out = False, out.resolve()
+    found_any = False
     for source in sources:
         if not source.exists():
             raise InputError(f"{source}: no such file or folder. Check the path.")
-        is_folder = source.is_dir()
-        # The pictures of an earlier run are not photos to detect in.
-        skips_out = is_folder and (out / "detections.json").exists() and real_out != source.resolve()
-        for path in filter(photos.is_photo, photos.files_under(source)) if is_folder else [source]:
-            if not (skips_out and path.resolve().is_relative_to(real_out)):
-                found_any = True
-                yield path
+        for path in _photos_under(source, out) if source.is_dir() else [source]:
+            found_any = True
+            yield path
+
     if not found_any:
         names = console.some([str(source) for source in sources])
         raise InputError(f"{names}: no photos there. Check the path; name a video by its own file.")
+
+
+def _photos_under(folder: Path, out: Path) -> Iterator[Path]:
+    """An earlier run's output inside the folder holds no photos to detect in."""
+    real_out = out.resolve()
+    has_output = (out / "detections.json").exists() or (out / ledger.STATE_FOLDER).exists()
+    skips_out = has_output and not folder.resolve().is_relative_to(real_out)
+    for path in filter(photos.is_photo, photos.files_under(folder)):
+        if not (skips_out and path.resolve().is_relative_to(real_out)):
+            yield path
 
 
 def _stamp(path: Path) -> str:

@@ -1,42 +1,26 @@
-"""Runs a detector over photos and videos, and writes what it finds as it goes.
-
-The first host lists the work, deals it out and keeps the journal. Each host writes the pictures of its own share.
-"""
+"""Runs a detector over photos and videos, and writes what it finds as it goes."""
 
 import contextlib
-import dataclasses
-import itertools
-import json
-import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from oicr_jax.base import console, files, hosts, limits
+from oicr_jax.base import console, hosts
 from oicr_jax.base.cache import arrays_digest, digest
 from oicr_jax.base.errors import InputError
-from oicr_jax.base.parallel import parallel_map
+from oicr_jax.base.ledger import Ledger
 from oicr_jax.config import recipe
-from oicr_jax.data import photos
-from oicr_jax.data.decoding import END_OF_JPEG
-from oicr_jax.data.readers.names import fold
-from oicr_jax.inference import drawing
-from oicr_jax.inference.detections import Detections
+from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.inference.ensemble import Ensemble
-from oicr_jax.inference.stream import Picture, Stream
+from oicr_jax.inference.stream import Stream
 from oicr_jax.inference.traces import code_digest
-from oicr_jax.labelling import exports, videos
-from oicr_jax.labelling.inputs import Inputs, Item, Tags
-from oicr_jax.labelling.journal import Journal, Record, from_record, to_record
-from oicr_jax.labelling.output import Output
-
-_PHOTOS_PER_EXCHANGE = 128  # for each host
-
-Task = tuple[Item, Record | None]  # with its detections, if only its files are missing
-Result = Record | str  # or why it could not be read
-Work = Callable[[Iterable[Task]], Iterator[Result]]
+from oicr_jax.labelling import images, output, sharing, upgrade, videos
+from oicr_jax.labelling.exports import ALL_FORMATS, detections
+from oicr_jax.labelling.inputs import Inputs, Video
+from oicr_jax.labelling.journal import Journal, from_record
+from oicr_jax.labelling.labeller import Labeller, Task
+from oicr_jax.labelling.layout import Layout
+from oicr_jax.labelling.tags import Tags
 
 
 class Summary(NamedTuple):
@@ -44,6 +28,7 @@ class Summary(NamedTuple):
     frames: int
     boxes: int
     failed: int
+    checked: int = 0  # the photos whose boxes are a person's
 
 
 def predict(
@@ -54,168 +39,144 @@ def predict(
     formats: Sequence[str] = (),
     tags: Tags | None = None,
     every: int = 1,
+    *,
+    boxes: CheckedPhotos | None = None,
+    pictures: bool = True,
+    crops: bool = False,
 ) -> Summary | None:
-    """Labels what `out` still lacks. Only the first host gets a summary. See `only_tagged` for `tags`."""
+    """Labels what `out` still lacks. Only the first host needs `tags` and `boxes`, and only it gets a summary."""
     threshold = ensemble.config.test.score_threshold if threshold is None else threshold
-    members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    job, output = digest(members, ensemble.classes, float(threshold), code_digest()), Output(out, formats)
-    work, command = _Labeller(ensemble, threshold, output), digest(job, output.formats, [*map(str, sources)], every)
+    layout = Layout(out, tuple(sorted({*formats})), pictures, crops)
+    stream = Stream(ensemble)
+    job = _job(ensemble, threshold)
+    command = digest(job, layout.subfolders, pictures, [*map(str, sources)], every)
     if not hosts.is_first():
-        _check_hosts_agree(command, output)
-        for _ in _shared(work, []):
-            pass
-        hosts.gather(b"")  # at its exit JAX waits only minutes for the first host, which has the exports to write
+        _help_first_host(stream, threshold, layout, command)
         return None
 
     inputs = Inputs(sources, out, tags, every)
-    output.check_spares(inputs)
-    with output.locked():
-        _check_hosts_agree(command, output)
-        journal = Journal(output.state / "journal.jsonl", job, inputs.items, ensemble.classes)
-        output.begin(inputs, journal)
-        exports.write_detections(output.detections, [], ensemble.classes, [], finished=False)  # marks the folder
-        failed = [*inputs.failed.values(), *_complete(journal, output, work)]
-        _write_results(journal, inputs, output, failed)
+    classes = ensemble.classes if boxes is None else inputs.add_boxes(boxes, ensemble.classes)
+    with output.locked(layout) as written:
+        sharing.check_hosts_agree(command, layout)
+        labeller = Labeller(stream, classes, threshold, layout, written)
+        journal = Journal(layout.journal, job, inputs.items, classes)
+        upgrade.adopt_unedited(written, inputs, ensemble.classes, labeller.picture)
+
+        folder = output.Output(layout, written, inputs, journal)
+        folder.check(lambda item: images.for_exports(item, labeller.picture(item)))
+        if folder.has_earlier_files:
+            _check_labels_something(journal, labeller, layout, written, len(inputs.failed))
+        folder.begin()
+
+        sharing.from_first([*classes])
+        failed = [*inputs.failed.values(), *_complete(journal, labeller, layout, written)]
+        _write_results(journal, inputs, layout, written, failed)
+        folder.finish()
         hosts.gather(b"")
-        counts = np.zeros(3, int)
-        for prediction in journal:
-            is_frame = "frame" in prediction.origin
-            counts += not is_frame, is_frame, len(prediction.found)
-        return Summary._make([*counts.tolist(), len(failed)])
+        return _summary(journal, len(failed))
 
 
-def only_tagged(found: Detections, tags: Sequence[str], threshold: float) -> Detections:
-    """See `Detections.given_tags`; `tags` are folded names."""
-    return found.given_tags([label for label, name in enumerate(found.classes) if fold(name) in tags], threshold)
+def _job(ensemble: Ensemble, threshold: float) -> str:
+    """A hash of all that the detections in a photo depend on."""
+    members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
+    return digest(members, ensemble.classes, float(threshold), code_digest())
 
 
-def _complete(journal: Journal, output: Output, work: Work) -> list[str]:
+def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:
+    sharing.check_hosts_agree(command, layout)
+    classes = tuple(sharing.from_first([]))  # they come once the folder is ready
+    with contextlib.closing(Ledger(layout.folder, output.COMMAND)) as written:
+        for _ in sharing.shared(Labeller(stream, classes, threshold, layout, written), []):
+            pass
+    hosts.gather(b"")  # at its exit JAX waits only minutes for the first host, which has the exports to write
+
+
+def _check_labels_something(journal: Journal, labeller: Labeller, layout: Layout, written: Ledger, failed: int) -> None:
+    """An earlier run's files go only once one photo is known to get through, from decoding to drawing."""
+    indices = range(len(journal.items))
+    if any(_is_complete(journal, index, layout, written) for index in indices):
+        return
+
+    reasons = []
+    for task in _tasks(journal, indices):
+        result = labeller.try_out(task)
+        if not isinstance(result, str):
+            return
+        reasons.append(result)
+
+    for reason in reasons:
+        console.warn(f"skipped {reason}")
+    raise InputError(
+        f"none of the {failed + len(reasons)} photos could be read, so {layout.folder} is as it was. "
+        "See the warnings above."
+    )
+
+
+def _is_complete(journal: Journal, index: int, layout: Layout, written: Ledger) -> bool:
+    if not journal.has(index):
+        return False
+
+    stem = journal.items[index].stem
+    paths = layout.images(stem)
+    if layout.has_crops:
+        paths += layout.crops(stem, from_record(journal.get(index), journal.classes))
+    return all(output.is_written(path, written) for path in paths)
+
+
+def _tasks(journal: Journal, indices: Sequence[int]) -> Iterator[Task]:
+    return ((journal.items[index], journal.get(index) if journal.has(index) else None) for index in indices)
+
+
+def _complete(journal: Journal, labeller: Labeller, layout: Layout, written: Ledger) -> list[str]:
     """Fills the journal. Photos that fail get a message and no line, so the next run tries them again."""
-    items, failed = journal.items, []
-    left = [
-        i for i, item in enumerate(items) if not (journal.has(i) and all(map(_is_written, output.images(item.stem))))
-    ]
-    if done := len(items) - len(left):
-        console.say(f"Resuming: {done} of {len(items)} are done.")
-    tasks = ((items[index], journal.get(index) if journal.has(index) else None) for index in left)
-    with console.progress("Detecting", len(items), done) as advance:
-        for index, result in zip(left, _shared(work, tasks), strict=True):
+    total = len(journal.items)
+    left = [index for index in range(total) if not _is_complete(journal, index, layout, written)]
+    if done := total - len(left):
+        console.say(f"Resuming: {done} of {total} are done.")
+
+    failed = []
+    with console.progress("Detecting", total, done) as advance:
+        for index, result in zip(left, sharing.shared(labeller, _tasks(journal, left)), strict=True):
             if isinstance(result, str):
                 console.warn(f"skipped {result}")
                 failed.append(result)
                 journal.forget(index)
-                output.remove(items[index].stem, output.formats)
             elif not journal.has(index):
                 journal.add(index, result)
             advance()
     return failed
 
 
-def _write_results(journal: Journal, inputs: Inputs, output: Output, failed: Sequence[str]) -> None:
-    for name in output.formats:
-        exports.FORMATS[name].write(output.path / name, journal, journal.classes)
-    for video in inputs.videos:
-        stems = (item.stem for i, item in enumerate(inputs.items) if item.file == video.file and journal.has(i))
-        pictures = (output.images(stem)[0] for stem in stems)
-        videos.write_video(output.path / video.drawn, pictures, video.frames_per_second / video.every)
+def _write_results(journal: Journal, inputs: Inputs, layout: Layout, written: Ledger, failed: Sequence[str]) -> None:
+    for name in layout.formats:
+        for file, content in ALL_FORMATS[name].files(journal, journal.classes):
+            written.write(layout.folder / name / file, content)
+
+    for video in inputs.videos if layout.has_pictures else ():
+        _write_video(video, journal, layout, written)
+
     more = {"videos": [video._asdict() for video in inputs.videos]} if inputs.videos else {}
-    exports.write_detections(output.detections, journal, journal.classes, failed, **more)
+    written.write(layout.detections, detections.content(journal, journal.classes, failed, **more))
 
 
-class _Labeller:
-    """Reads, detects and writes the images of one host's tasks, on all of its devices."""
-
-    def __init__(self, ensemble: Ensemble, threshold: float, output: Output) -> None:
-        self._classes, self._threshold, self._output = ensemble.classes, threshold, output
-        self._stream, self._frames = Stream(ensemble), videos.FrameReader()
-
-    def __call__(self, tasks: Iterable[Task]) -> Iterator[Result]:
-        # A video's frames are decoded here, in order; photos are decoded by the threads.
-        started = ((task, self._frame(task[0])) for task in tasks)
-        return parallel_map(lambda pair: self._write(*pair[0], pair[1]), self._stream(started, self._read))
-
-    def _frame(self, item: Item) -> np.ndarray | str | None:
-        try:
-            return None if item.frame is None else self._frames.read(Path(item.file), item.frame)
-        except InputError as error:
-            return str(error)
-
-    def _read(self, job: tuple[Task, np.ndarray | str | None]) -> tuple[tuple[Task, Picture | str], Picture | None]:
-        """The picture or why there is none, and the picture again if it still needs its detections."""
-        (item, record), frame = job
-        if isinstance(frame, str):
-            return (job[0], frame), None
-        try:
-            picture = self._stream.read(Path(item.file)) if frame is None else Picture.of(frame)
-        except InputError as error:
-            return (job[0], str(error)), None
-        return (job[0], picture), picture if record is None else None
-
-    def _write(self, task: Task, picture: Picture | str, found: Detections | None) -> Result:
-        if isinstance(picture, str):
-            return picture
-        (item, record), (pixels, size) = task, picture
-        drawn, *copies = self._output.images(item.stem)
-        try:
-            content = _for_exports(item, picture) if copies else b""
-        except InputError as error:
-            return str(error)
-        if found is not None:
-            is_kept = found.scores >= self._threshold
-            found = found.select(is_kept) if item.tags is None else only_tagged(found, item.tags, self._threshold)
-            record = to_record(found, *size)
-        assert record is not None
-        found, zoom = from_record(record, self._classes), np.float32(max(pixels.shape[:2]) / max(size))
-        files.write_atomically(drawn, drawing.jpeg(dataclasses.replace(found, boxes=found.boxes * zoom).draw(pixels)))
-        for copy in copies:
-            files.write_atomically(copy, content)
-        return record
-
-
-def _shared(work: Work, tasks: Iterable[Task]) -> Iterator[Result]:
-    """The results of the first host's `tasks`, in order. Every host must go through all of them."""
-    (me, count), tasks = hosts.place(), iter(tasks)
-    if count == 1:
-        yield from work(tasks)
+def _write_video(video: Video, journal: Journal, layout: Layout, written: Ledger) -> None:
+    frames = [item for index, item in enumerate(journal.items) if item.file == video.file and journal.has(index)]
+    if not frames:
         return
-    while batch := _exchange([*itertools.islice(tasks, _PHOTOS_PER_EXCHANGE * count)])[0]:
-        shares = _exchange([*work((Item(*item), record) for item, record in batch[me::count])])
-        yield from (shares[turn % count][turn // count] for turn in range(len(batch)))
+
+    pictures = [layout.picture(item.stem) for item in frames]
+    times = [item.seconds or 0.0 for item in frames]
+    with written.writing(layout.folder / video.drawn, suffix=".mp4") as draft:
+        videos.write_video(draft, pictures, times, video.frames_per_second / video.every)
 
 
-def _exchange(values: list) -> list[list]:
-    return [json.loads(text) for text in hosts.gather(json.dumps(values).encode())]
-
-
-def _check_hosts_agree(command: str, output: Output) -> None:
-    """The others must find a file that the first has just written."""
-    if hosts.place()[1] == 1:
-        return
-    mark = output.state / f".{uuid.uuid4().hex}.partial"
-    if hosts.is_first():
-        with files.writing(mark):
-            mark.touch()
-    is_shared = (output.state / _exchange([mark.name])[0][0]).exists()
-    if any(theirs != [command, True] for theirs in _exchange([command, is_shared])):
-        raise InputError(
-            f"{output.path}: the hosts differ in their photos, model or settings, or do not all see this folder. Give "
-            "each the same command, and an --out on a file system that they share. To run each alone: --num-hosts 1."
-        )
-
-
-def _is_written(path: Path) -> bool:
-    """A power cut can leave a file empty."""
-    with contextlib.suppress(OSError):
-        return path.stat().st_size > 0
-    return False
-
-
-def _for_exports(item: Item, picture: Picture) -> bytes:
-    """Many tools ignore EXIF, so an export holds pixels that need none. Only a plain JPEG is copied as it is."""
-    path, (pixels, size) = Path(item.file), picture
-    if item.frame is None:
-        content = files.read_limited(path, limits.PHOTO_BYTES)
-        is_whole = content.startswith(b"\xff\xd8") and content.endswith(END_OF_JPEG)
-        if is_whole and photos.inspect_photo(path).orientation == 1:
-            return content
-    return drawing.jpeg(pixels if pixels.shape[:2] == size else photos.read_photo(path), quality=95)
+def _summary(journal: Journal, failed: int) -> Summary:
+    labelled = [item for index, item in enumerate(journal.items) if journal.has(index)]
+    frames = sum(item.frame is not None for item in labelled)
+    return Summary(
+        photos=len(labelled) - frames,
+        frames=frames,
+        boxes=sum(len(prediction.found) for prediction in journal),
+        failed=failed,
+        checked=sum(item.drawn is not None for item in labelled),
+    )

@@ -1,5 +1,4 @@
 import json
-import os
 import shutil
 import time
 
@@ -9,13 +8,10 @@ import pytest
 from oicr_jax.base import files
 from oicr_jax.inference import stream
 from tests.helpers import fails, finish, spawn, succeeds
+from tests.labelling.outputs import contents
 from tests.training.cluster import free_address, srun_environments
 
 FORMATS = [f"--format={name}" for name in ("coco", "voc", "yolo", "label-studio")]
-
-
-def contents(folder):
-    return {path.relative_to(folder).as_posix(): path.is_file() and path.read_bytes() for path in folder.rglob("*")}
 
 
 @pytest.fixture
@@ -58,35 +54,33 @@ def test_only_what_is_missing_or_changed_is_done_again(label, album, detected, t
     assert first["detections"] == last["detections"] and len(detected) == 2
 
 
-@pytest.mark.parametrize("has_plan", [True, False], ids=["this release", "the first release"])
-def test_nothing_of_an_earlier_output_stays(has_plan, label, album, tmp_path):
-    label(out := tmp_path / "out", *FORMATS)
-    if not has_plan:
-        shutil.rmtree(out / ".oicr")
+def test_nothing_of_an_earlier_output_stays(label, album, tmp_path):
+    label(out := tmp_path / "out", *FORMATS, "--crops")
+    before = {path for path in out.rglob("*") if path.is_file()}
     (album / "1.png").unlink()
     (album / "2.png").write_text("broken since")
     (out / "mine.jpg").write_text("the user's")
-    assert ("Replacing" in label(out, "--threshold=1", "--format=yolo")) and not (out / "yolo/labels/0.txt").read_text()
+
+    said = label(out, "--threshold=1", "--format=yolo")
+    assert "Replacing" in said
+    assert f"Removed {sum(not path.exists() for path in before)} files" in said
+
     label(tmp_path / "fresh", "--threshold=1", "--format=yolo")
     assert contents(out) == contents(tmp_path / "fresh") | {"mine.jpg": b"the user's"}
 
 
-def test_corrections_inputs_and_other_jobs_are_safe(label, tiny_run, album, tmp_path):
-    label(out := tmp_path / "out", "--format=voc")
-    (corrected := out / "voc/Annotations/0.xml").write_text("corrected")
-    os.utime(corrected, (time.time() + 9,) * 2)
-    label(out, "--format=coco")
-    before, command = contents(out), ["predict", "--ckpt", tiny_run, "--out", out]
-    assert "0.xml: has been edited" in fails(*command, album, "--threshold=1")
+def test_inputs_and_other_jobs_are_safe(label, tiny_run, album, tmp_path):
+    label(out := tmp_path / "out", "--format=coco")
+    command = ["predict", "--ckpt", tiny_run, "--out", out]
+    before = contents(out)
     assert "overwrite" in fails(*command, out / "coco/images/0.jpg")
     with filelock.FileLock(out / ".oicr/lock"):
         assert "another process" in fails(*command, album)
-    assert contents(out) == before and corrected.read_text() == "corrected"
+    assert contents(out) == before
 
     plan = json.loads((out / ".oicr/plan.json").read_text())
-    for change, cause in (({"stems": ["../album/0"]}, "not ours"), ({"format_version": 2}, "newer")):
-        files.write_json(out / ".oicr/plan.json", plan | change)
-        assert cause in fails(*command, album)
+    files.write_json(out / ".oicr/plan.json", plan | {"format_version": 2})
+    assert "newer" in fails(*command, album)
 
 
 @pytest.mark.parametrize("items", [[], [{"a": [1, "x\ny"]}, 2]])

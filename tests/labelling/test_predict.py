@@ -14,8 +14,8 @@ from pycocotools.coco import COCO
 
 import oicr_jax
 from oicr_jax.labelling.exports import FORMATS
-from tests.data.layouts import examine
 from tests.helpers import fails, succeeds
+from tests.labelling.outputs import read_back
 
 
 @pytest.fixture
@@ -90,7 +90,7 @@ def test_exports_read_back_with_other_peoples_readers(tiny_run, holiday, tmp_pat
         "label-studio",
         "label-studio/tasks.json",
     ):
-        (again,) = examine(out / path).train
+        again = read_back(out / path)
         examples = {example.photo.name: example for example in again.examples}
         assert len(examples) == 3
         for image in found["images"]:
@@ -101,13 +101,13 @@ def test_exports_read_back_with_other_peoples_readers(tiny_run, holiday, tmp_pat
 
 
 def test_awkward_names_come_back(tiny_run, holiday, tmp_path):
-    names = ["classes", "labels", "train", "a 1", "a+b %20", "a.jpg", "a", "e\u0301"]
+    names = ["classes", "labels", "train", "val-photos", "a 1", "a+b %20", "a.jpg", "a", "e\u0301"]
     paths = [shutil.copy(holiday / "a.png", tmp_path / f"{name}.png") for name in names]
     formats = [f"--format={name}" for name in FORMATS]
     succeeds("predict", "--ckpt", tiny_run, *paths, "--out", out := tmp_path / "out", "--threshold=0", *formats)
     boxes = len(json.loads((out / "detections.json").read_text())["images"][0]["detections"])
     for name in FORMATS:
-        (again,) = examine(out / name).train
+        again = read_back(out / name)
         assert [len(example.objects.labels) for example in again.examples] == [boxes] * len(names), name
 
 

@@ -5,8 +5,8 @@ import numpy as np
 from PIL import Image
 
 import oicr_jax
-from tests.data.layouts import examine
 from tests.helpers import fails, succeeds
+from tests.labelling.outputs import read_back
 
 
 def frames_of(path):
@@ -35,7 +35,7 @@ def test_every_nth_frame_is_labelled_as_a_photo_would_be(tiny_run, scenes, tmp_p
         np.testing.assert_allclose([d["score"] for d in image["detections"]], expected[number].scores, atol=1e-6)
         candidates = [*(one.draw() for one in expected), shown[3 * number]]
         assert np.argmin([np.abs(frame.astype(int) - other).mean() for other in candidates]) == number
-    assert len(examine(out / "yolo").train[0].examples) == 3
+    assert len(read_back(out / "yolo").examples) == 3
 
     assert "Resuming: 2 of 4" in succeeds(*command, "--every=2", "--out", out)
     assert len(frames_of(drawn)) == 4 and not [*out.rglob("*000003*")]

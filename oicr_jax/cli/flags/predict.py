@@ -24,10 +24,13 @@ def add_to(commands: Any) -> None:
     add(
         "--format",
         action="append",
-        choices=("coco", "voc", "yolo", "label-studio"),
-        help="also export a dataset to DIR/<format>; may be repeated",
+        choices=("coco", "voc", "yolo", "label-studio", "csv"),
+        help="also export a dataset, or tables for a spreadsheet, to DIR/<format>; may be repeated",
     )
+    add("--crops", action="store_true", help="also save each object as a photo, in DIR/crops/<class>")
+    add("--no-pictures", action="store_true", help="do not draw the boxes on the photos")
     add("--tags", "--data", metavar="PATH", help="the photos' tags, as for `train --data`: box only the tagged classes")
+    add("--boxes", metavar="PATH", help="a person's boxes, which are written in place of the model's for those photos")
     add("--every", type=int, default=1, metavar="N", help="of a video, take every Nth frame (default: 1)")
     add_reading(parser)
     add_hosts(parser)

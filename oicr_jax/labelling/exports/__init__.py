@@ -1,0 +1,24 @@
+"""Detections in the formats that labelling tools, supervised detectors and spreadsheets read. One file a format."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from oicr_jax.labelling.exports import coco, label_studio, tables, voc, yolo
+from oicr_jax.labelling.exports.prediction import Files, Predictions
+
+
+class Format(NamedTuple):
+    files: Callable[[Predictions, Sequence[str]], Files]  # all but the photos, from the predictions and the classes
+    indexes: tuple[str, ...]  # the files about all photos
+    image: str = ""  # a photo's copy, with {} for its stem
+    label: str = ""  # its own file of boxes, likewise
+
+
+# Those that hold the photos, and open again with --data.
+FORMATS = {
+    "coco": Format(coco.files, coco.INDEXES, "images/{}.jpg"),
+    "voc": Format(voc.files, voc.INDEXES, "JPEGImages/{}.jpg", voc.LABEL),
+    "yolo": Format(yolo.files, yolo.INDEXES, "images/{}.jpg", yolo.LABEL),
+    "label-studio": Format(label_studio.files, label_studio.INDEXES, "images/{}.jpg"),
+}
+ALL_FORMATS = FORMATS | {"csv": Format(tables.files, tables.INDEXES)}

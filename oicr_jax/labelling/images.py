@@ -1,0 +1,74 @@
+"""The JPEG files that are made from one photo: its picture with boxes, its copy for exports, and its crops."""
+
+import contextlib
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from oicr_jax.base import files, limits
+from oicr_jax.base.errors import InputError
+from oicr_jax.data import photos
+from oicr_jax.data.decoding import END_OF_JPEG
+from oicr_jax.inference import drawing, fonts
+from oicr_jax.inference.detections import Detections
+from oicr_jax.inference.stream import Picture
+from oicr_jax.labelling.inputs import Item
+
+PICTURE_SIDE = 4096  # pixels; a larger photo is drawn at this size
+COPY_QUALITY = 95
+
+
+def with_boxes(item: Item, picture: Picture, found: Detections) -> bytes:
+    """A person's boxes are drawn with no score."""
+    with _encoding(item):
+        pixels = drawing.thumbnail(picture.pixels, PICTURE_SIDE)
+        zoom = np.float32(max(pixels.shape[:2]) / max(picture.size))
+        found = dataclasses.replace(found, boxes=found.boxes * zoom)
+        if item.drawn is None:
+            return drawing.jpeg(found.draw(pixels))
+
+        names = fonts.class_captions(found.classes)
+        captions = [names[label] for label in found.labels]
+        return drawing.jpeg(drawing.draw_boxes(pixels, found.boxes, captions, found.labels))
+
+
+def for_exports(item: Item, picture: Picture) -> bytes:
+    """Many tools ignore EXIF, so an export holds pixels that need none. Only a plain JPEG is copied as it is."""
+    path = Path(item.file)
+    if item.frame is None:
+        content = files.read_limited(path, limits.PHOTO_BYTES)
+        is_whole_jpeg = content.startswith(b"\xff\xd8") and content.endswith(END_OF_JPEG)
+        if is_whole_jpeg and photos.inspect_photo(path).orientation == 1:
+            return content
+
+    with _encoding(item):
+        return drawing.jpeg(_full_size(item, picture), COPY_QUALITY)
+
+
+def crops(item: Item, picture: Picture, found: Detections) -> list[bytes]:
+    """What each box holds, at the photo's full size."""
+    pixels = _full_size(item, picture)
+    last = np.tile(np.array(picture.size[::-1]) - 1, 2)
+    corners = np.clip(np.round(found.boxes).astype(int), 0, last)
+    with _encoding(item):
+        return [
+            drawing.jpeg(pixels[y1 : max(y1, y2) + 1, x1 : max(x1, x2) + 1], COPY_QUALITY) for x1, y1, x2, y2 in corners
+        ]
+
+
+def _full_size(item: Item, picture: Picture) -> np.ndarray:
+    return picture.pixels if picture.pixels.shape[:2] == picture.size else photos.read_photo(Path(item.file))
+
+
+@contextlib.contextmanager
+def _encoding(item: Item) -> Iterator[None]:
+    try:
+        yield
+    except (MemoryError, cv2.error):
+        raise InputError(
+            f"{item.file}: too large to save as a JPEG, which needs memory for two copies of its pixels and takes at "
+            "most 65,500 a side. Scale it down."
+        ) from None

@@ -1,0 +1,59 @@
+"""`--tags`: which classes may be boxed in each photo."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from oicr_jax.base import console
+from oicr_jax.base.text import fold
+from oicr_jax.data.example import Dataset, Example
+from oicr_jax.data.readers import open_data
+from oicr_jax.data.readers.source import Options
+from oicr_jax.inference.detections import Detections
+
+
+class PhotoTags(NamedTuple):
+    """Folded names. Every other class is known to be absent."""
+
+    present: list[str]
+    unjudged: list[str]  # nobody has said whether these are there
+
+
+Tags = Mapping[Path, PhotoTags]
+
+
+def read_tags(data: str, options: Options | None = None, boxes_are_used: bool = False) -> Tags:
+    """Each photo's tags, from every split of anything that --data takes."""
+    reader = open_data(data, options=options)
+    tags = {}
+    has_boxes = False
+    for dataset in map(reader.read, reader.splits()):
+        has_boxes = has_boxes or dataset.has_boxes
+        for example in dataset.examples:
+            own = _tags_of(example, dataset)
+            if dataset.annotated or own.unjudged:
+                tags[Path(str(example.photo)).resolve()] = own
+
+    if has_boxes and not boxes_are_used:
+        console.warn(f"{data} has boxes, which were not used: --tags takes only its tags. To keep them, add --boxes.")
+    return tags
+
+
+def only_tagged(found: Detections, tags: Sequence[str], threshold: float, unjudged: Sequence[str] = ()) -> Detections:
+    """As `Detections.given_tags`, by folded names. The threshold alone decides for an unjudged class."""
+    names = [fold(name) for name in found.classes]
+    present = [label for label, name in enumerate(names) if name in tags]
+    possible = [label for label, name in enumerate(names) if name in tags or name in unjudged]
+
+    is_sure = (found.scores >= threshold) & np.isin(found.labels, possible)
+    is_best = found.is_best_of_its_class() & np.isin(found.labels, present)
+    return found.select(is_sure | is_best)
+
+
+def _tags_of(example: Example, dataset: Dataset) -> PhotoTags:
+    def names(labels: Sequence[int]) -> list[str]:
+        return sorted({fold(dataset.classes[label]) for label in labels})
+
+    return PhotoTags(names(example.tags), names(getattr(example, "unjudged", ())))
