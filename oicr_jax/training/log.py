@@ -1,6 +1,5 @@
 """metrics.jsonl, with one row for each step, and the TensorBoard curves."""
 
-import io
 import json
 import math
 import time
@@ -9,11 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tensorboard.compat.proto.event_pb2 import Event, SessionLog
-from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from oicr_jax.base import files
+from oicr_jax.training import events
 
 Row = dict[str, Any]
 
@@ -25,15 +22,13 @@ class Log:
         self._events = workdir / "tensorboard" / f"events.out.tfevents.{time.time_ns()}"
         lines = self._rows.read_bytes().splitlines(keepends=True) if self._rows.exists() else []
         files.write_atomically(self._rows, b"".join(line for line in lines if _step_of(line) <= steps_done))
-        restart = Event(step=steps_done + 1, session_log=SessionLog(status=SessionLog.START))
-        files.write_atomically(self._events, _record(Event(file_version="brain.Event:2")) + _record(restart))
+        files.write_atomically(self._events, events.opening(steps_done + 1))
 
     def write(self, rows: Sequence[Row]) -> None:
         _append(self._rows, "".join(json.dumps(row) + "\n" for row in rows).encode())
         if sound := [row for row in rows if "skipped" not in row]:
             means = {name: np.mean([row[name] for row in sound]) for name in sound[0] if name != "step"}
-            summary = Summary(value=[Summary.Value(tag=name, simple_value=mean) for name, mean in means.items()])
-            _append(self._events, _record(Event(step=rows[-1]["step"], summary=summary)))
+            _append(self._events, events.scalars(rows[-1]["step"], means))
 
     def sync(self) -> None:
         """Before a checkpoint, so that the rows never lag behind it."""
@@ -45,13 +40,6 @@ def _step_of(line: bytes) -> float:
         return float(json.loads(line)["step"]) if line.endswith(b"\n") else math.inf
     except (ValueError, KeyError, TypeError):
         return math.inf
-
-
-def _record(event: Event) -> bytes:
-    """Written by the caller, as TensorBoard's own writer is a thread that dies on a full disk."""
-    event.wall_time, content = time.time(), io.BytesIO()
-    RecordWriter(content).write(event.SerializeToString())
-    return content.getvalue()
 
 
 def _append(path: Path, content: bytes) -> None:
