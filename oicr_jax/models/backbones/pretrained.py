@@ -105,9 +105,17 @@ class StoredArrays:
         return np.ascontiguousarray(kernel.transpose(2, 3, 1, 0).reshape(-1, len(kernel)))
 
 
-def stacked(layers: Sequence[Weights]) -> Weights:
-    """The layers' weights with a row for each layer. It empties `layers`, to hold no second copy."""
-    return {name: np.stack([layer.pop(name) for layer in layers]) for name in list(layers[0])}
+def stacked(read_layer: Callable[[int], Weights], depth: int) -> Weights:
+    """The layers' weights with a row for each layer. It holds one layer at a time beside them."""
+    stacks: Weights = {}
+    for index in range(depth):
+        for name, array in read_layer(index).items():
+            if name not in stacks:
+                stacks[name] = np.full((depth, *array.shape), np.nan, np.float32)  # so that a gap is noticed
+            if array.shape != stacks[name].shape[1:]:
+                raise ValueError(f"its layers differ in the shape of {name}")
+            stacks[name][index] = array
+    return stacks
 
 
 def check_weights(weights: Weights, shapes: Mapping[str, tuple[int, ...]]) -> None:

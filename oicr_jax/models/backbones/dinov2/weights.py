@@ -106,7 +106,7 @@ def _hub_name(name: str) -> str:
 def _converted(arrays: StoredArrays, sizes: Sizes, qkv_bias: bool) -> Weights:
     if f"encoder.layer.{sizes.depth}.norm1.weight" in arrays:
         raise ValueError(f"it has more than the {sizes.depth} layers that config.json states")
-    blocks = [_block(arrays, f"encoder.layer.{index}", sizes, qkv_bias) for index in range(sizes.depth)]
+    blocks = pretrained.stacked(lambda index: _block(arrays, f"encoder.layer.{index}", sizes, qkv_bias), sizes.depth)
 
     positions = arrays["embeddings.position_embeddings"][0]
     leading = [arrays["embeddings.cls_token"][0] + positions[:1]]
@@ -119,7 +119,7 @@ def _converted(arrays: StoredArrays, sizes: Sizes, qkv_bias: bool) -> Weights:
         "positions": positions[1:].reshape(sizes.positions, sizes.positions, -1),
         "leading": np.concatenate(leading),
         **prefixed("norm", arrays.norm("layernorm")),
-        **prefixed("blocks", pretrained.stacked(blocks)),
+        **prefixed("blocks", blocks),
     }
 
 

@@ -170,7 +170,7 @@ def _text_weights(arrays: StoredArrays, kind: str, sizes: TextSizes) -> Weights:
 def _blocks(arrays: StoredArrays, tower: str, depth: int) -> Weights:
     if f"{tower}.encoder.layers.{depth}.layer_norm1.weight" in arrays:
         raise ValueError(f"it has more than the {depth} layers that config.json states")
-    return pretrained.stacked([_block(arrays, f"{tower}.encoder.layers.{index}") for index in range(depth)])
+    return pretrained.stacked(lambda index: _block(arrays, f"{tower}.encoder.layers.{index}"), depth)
 
 
 def _block(arrays: StoredArrays, layer: str) -> Weights:
