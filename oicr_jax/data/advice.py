@@ -5,9 +5,11 @@ from collections.abc import Iterator
 
 from oicr_jax.base import console
 from oicr_jax.data.example import Dataset
+from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.names import fold, words
 
 _FEWEST = 5
+_MOST_CLASSES_TO_COMPARE = 200
 
 
 def about_tags(train: Dataset) -> Iterator[str]:
@@ -31,6 +33,23 @@ def about_tags(train: Dataset) -> Iterator[str]:
             yield f"{console.some(names)}: always tagged together, so they cannot be told apart"
 
 
+def about_negatives(train: Dataset) -> Iterator[str]:
+    if all(example.tags for example in train.examples):
+        yield (
+            "every photo shows one of the classes, so the detector cannot learn to leave other things alone. Add "
+            'photos that show none, best of similar things and places: with no tag, or in a folder called "empty"'
+        )
+
+
+def about_doubtful_classes(train: Dataset) -> Iterator[str]:
+    """Names that mean "nothing" in some datasets, and are an object in others."""
+    if train.has_boxes or len(train.classes) > _MOST_CLASSES_TO_COMPARE:
+        return
+    for name in train.classes:
+        if vocabulary.may_mean_nothing(name, train.classes):
+            yield f'"{name}" is read as a class; if it means that nothing is there, pass --no-tag "{name}"'
+
+
 def about_names(counts: dict[str, int]) -> Iterator[str]:
     """Classes that are one slip of the hand apart. `counts` has the number of images of each."""
     alike = collections.defaultdict(list)  # two such names share a spelling that lacks at most one letter
@@ -46,10 +65,10 @@ def about_names(counts: dict[str, int]) -> Iterator[str]:
 def about_splits(train: Dataset, test: Dataset) -> Iterator[str]:
     trained = {example.digest: example.photo for example in train.examples}
     if both := [f"{e.photo} (as {trained[e.digest]})" for e in test.examples if e.digest in trained]:
-        yield f"{console.some(both)}: the same photo is in both splits, so the figures on {test.split} will flatter"
+        yield f"{console.some(both)}: the same photo is in both splits, so the test figures will flatter"
     known = {*map(fold, train.classes)}
     if unknown := [name for name in test.classes if fold(name) not in known]:
-        yield f"{console.some(unknown)}: in {test.split} only, so it cannot be learnt"
+        yield f"{console.some(unknown)}: in {test.description} only, so it cannot be learnt"
 
 
 def _is_slip(a: str, b: str, counts: dict[str, int]) -> bool:

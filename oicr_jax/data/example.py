@@ -1,7 +1,7 @@
 """What every dataset is read into. Boxes are float32 (x1, y1, x2, y2), 0-based, both ends inclusive."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, Protocol
 
 import numpy as np
@@ -71,6 +71,16 @@ class Example:
     proposals: Callable[[], Float[np.ndarray, "R 4"]] = field(default=_not_prepared, repr=False)
     drawn: DrawnBoxes | None = None  # None unless `--boxes` has the photo
     unchecked: str = ""  # why `objects` cannot be taken for a person's work, if they cannot
+
+    def relabelled(self, new_labels: Int[np.ndarray, "C"]) -> "Example":
+        """With each class under its new index. Those whose new index is -1 are left out."""
+        tags = sorted(int(new_labels[tag]) for tag in self.tags if new_labels[tag] >= 0)
+        objects = self.objects
+        if objects is not None:
+            labels = new_labels[objects.labels]
+            is_kept = labels >= 0
+            objects = Objects(objects.boxes[is_kept], labels[is_kept], objects.difficult[is_kept])
+        return replace(self, tags=tuple(tags), objects=objects)
 
 
 @dataclass(frozen=True)

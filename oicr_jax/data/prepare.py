@@ -14,7 +14,7 @@ from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.data import photos
-from oicr_jax.data.example import Dataset, Example, Objects
+from oicr_jax.data.example import UNSPLIT, Dataset, Example, Objects
 from oicr_jax.data.proposals import selection
 from oicr_jax.data.proposals.search import searched
 from oicr_jax.data.readers import Reader, choose_split, open_data
@@ -49,12 +49,18 @@ class Splits:
             if (chosen := choose_split(reader, name, role)) is None:
                 if not required:
                     return []
-                choices = console.some(reader.splits(), 12)
-                raise InputError(f'{self.path}: has no split "{name}". Choose one of: {choices}.')
+                raise InputError(f'{self.path}: has no split "{name}". {_choices(reader.splits(), role)}')
             parts.append(reader.read(chosen))
             if not parts[-1].examples:
-                raise InputError(f'{self.path}: the split "{chosen}" lists no image. Choose another.')
+                raise InputError(f"{self.path}: {parts[-1].description} has no labelled image. Label some.")
         return parts
+
+
+def _choices(splits: list[str], role: str | None) -> str:
+    if splits == [UNSPLIT]:
+        return "It has no splits at all, so name none."
+    setting = f" with --config.data.{role}_split" if role else ""
+    return f"Choose one{setting} of: {console.some(splits, 12)}."
 
 
 def prepare(parts: Sequence[Dataset], proposals: ConfigDict, workers: int = 0) -> Dataset:
@@ -144,18 +150,14 @@ def with_classes(dataset: Dataset, classes: tuple[str, ...]) -> Dataset:
     if unknown := [name for name, index in zip(dataset.classes, new, strict=True) if index < 0]:
         console.warn(f"{dataset.name}: not scored, as the checkpoint lacks these classes: {console.some(unknown)}")
 
-    def relabel(example: Example) -> Example:
-        objects, tags = example.objects, sorted(int(new[tag]) for tag in example.tags if new[tag] >= 0)
-        if objects is not None:
-            kept = new[objects.labels] >= 0
-            objects = Objects(objects.boxes[kept], new[objects.labels[kept]], objects.difficult[kept])
-        return dataclasses.replace(example, tags=tuple(tags), objects=objects)
-
     ids = None
     if dataset.category_ids:
-        theirs, spare = (dict(zip(new.tolist(), dataset.category_ids, strict=True)), max(dataset.category_ids) + 1)
+        theirs = dict(zip(new.tolist(), dataset.category_ids, strict=True))
+        spare = max(dataset.category_ids) + 1
         ids = tuple(theirs.get(index, spare + index) for index in range(len(classes)))
-    return dataclasses.replace(dataset, classes=classes, examples=[*map(relabel, dataset.examples)], category_ids=ids)
+
+    examples = [example.relabelled(new) for example in dataset.examples]
+    return dataclasses.replace(dataset, classes=classes, examples=examples, category_ids=ids)
 
 
 def name_skipped(skipped: Mapping[str, str], most: int = 5) -> None:

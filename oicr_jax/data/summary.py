@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import advice, prepare
-from oicr_jax.data.example import Dataset
+from oicr_jax.data.example import UNSPLIT, Dataset, Objects
 
 
 @dataclass
@@ -40,8 +40,14 @@ class Findings:
         def tags(parts: list[Dataset]) -> dict[str, list[str]]:
             return {_shown(e.photo): [part.classes[tag] for tag in e.tags] for part in parts for e in part.examples}
 
+        boxes = {
+            _shown(example.photo): _boxes_as_json(example.objects, part.classes)
+            for part in [*self.train, *self.test]
+            for example in part.examples
+            if example.objects is not None
+        }
         skipped = {_shown(file): reason for file, reason in self.skipped().items()}
-        return {"train": tags(self.train), "test": tags(self.test), "skipped": skipped}
+        return {"train": tags(self.train), "test": tags(self.test), "skipped": skipped, "boxes": boxes}
 
 
 def survey(data: ConfigDict) -> list[Dataset]:
@@ -78,22 +84,27 @@ def examine(data: ConfigDict, needs_test: bool = False) -> Findings:
 
 def show(findings: Findings, most_files: int = sys.maxsize) -> None:
     """`most_files` is how many skipped files to name for each reason."""
-    train, tests = prepare.join(findings.train), findings.test
-    console.say(
-        f"Read as {train.format or 'a dataset'}, with {'boxes to evaluate on' if train.has_boxes else 'no boxes'}."
-    )
+    train = prepare.join(findings.train)
+    tests = findings.test
+    boxes = "boxes to evaluate on" if train.has_boxes else "no boxes"
+    console.say(f"Read as {train.format or 'a dataset'}, with {boxes}.")
     for note in dict.fromkeys(note for part in findings.train + tests for note in part.notes):
         console.say(f"  {note}")
-    roles = [(train, "to train on"), *((t, "to test on") for t in tests), *((o, "") for o in findings.others)]
+    if folders := _photo_folders([train, *tests]):
+        console.say(f"The photos are in {console.some(folders)}.")
+
+    roles = [(train, ", to train on"), *((t, ", to test on") for t in tests), *((o, "") for o in findings.others)]
     for part, role in roles:
-        size = f"{len(part.examples)} images, {len(part.classes)} classes"
-        console.say(f"{part.name}, {part.split}: {size}{role and f', {role}'}")
+        console.say(f"{part.title}: {len(part.examples)} images, {len(part.classes)} classes{role}")
+
     counts = [_counts(part) for part, _ in roles]
     names = dict.fromkeys(name for count in counts for name in count)
+    titles = ["images of", *(console.printable(part.split) for part, _ in roles)]
     console.table(
-        ["images of", *(console.printable(part.split) for part, _ in roles)],
+        ["class", "images"] if titles[1:] == [UNSPLIT] else titles,
         [[name, *(str(count.get(name, 0)) for count in counts)] for name in names],
     )
+
     if untagged := [example.id for example in train.examples if not example.tags]:
         console.say(f"With no tag, so showing no class: {console.some(untagged)}")
     prepare.name_skipped({_shown(file): reason for file, reason in findings.skipped().items()}, most_files)
@@ -107,8 +118,23 @@ def _warnings(train: Dataset, tests: Sequence[Dataset]) -> Iterator[str]:
     for part in (train, *tests):
         totals.update(_counts(part))
     yield from advice.about_names(totals)
+    yield from advice.about_doubtful_classes(train)
     for test in tests:
         yield from advice.about_splits(train, test)
+
+
+def _photo_folders(parts: Sequence[Dataset]) -> list[str]:
+    """The folder that holds them all, or each folder where they share next to nothing."""
+    parents = {e.photo.parent for part in parts for e in part.examples if isinstance(e.photo, Path)}
+    folders = sorted({os.path.normpath(parent.absolute()) for parent in parents})
+    if not folders or len({Path(folder).parts[:2] for folder in folders}) > 1:
+        return folders
+    return [os.path.commonpath(folders)]
+
+
+def _boxes_as_json(objects: Objects, classes: Sequence[str]) -> list[dict[str, Any]]:
+    boxes = objects.boxes.astype(float).round(2).tolist()
+    return [{"class": classes[label], "box": box} for label, box in zip(objects.labels, boxes, strict=True)]
 
 
 def _counts(dataset: Dataset) -> dict[str, int]:

@@ -9,6 +9,8 @@ from PIL import Image
 from pyarrow import parquet
 
 from oicr_jax.data import summary
+from oicr_jax.data.readers import open_data
+from oicr_jax.data.readers.source import Options
 from tests.helpers import config_with
 
 WIDTH, HEIGHT = 80, 40
@@ -41,6 +43,12 @@ def examine(path, **settings):
 
 def tags_of(parts):
     return {e.photo.stem: [part.classes[tag] for tag in e.tags] for part in parts for e in part.examples}
+
+
+def read_tags(path, **options):
+    """Those of the first split, without decoding the photos."""
+    reader = open_data(str(path), options=Options(**options))
+    return tags_of([reader.read(reader.splits()[0])])
 
 
 def photos(folder=""):

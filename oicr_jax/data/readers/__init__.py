@@ -1,18 +1,24 @@
 """Recognises what `--data` names, and reads it into a `Dataset`."""
 
+import os
 from pathlib import Path
 from typing import Protocol
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import scenes
-from oicr_jax.data.example import Dataset
+from oicr_jax.data.example import UNSPLIT, Dataset
+from oicr_jax.data.readers import foreign
+from oicr_jax.data.readers.camtrap import CamtrapDp
 from oicr_jax.data.readers.coco import CocoFiles
 from oicr_jax.data.readers.cvat import Cvat
+from oicr_jax.data.readers.finder import user_path
 from oicr_jax.data.readers.folders import ClassFolders
 from oicr_jax.data.readers.keywords import Keywords
 from oicr_jax.data.readers.label_studio import LabelStudio
 from oicr_jax.data.readers.labelme import LabelMe
+from oicr_jax.data.readers.names import SPLITS, split_called, split_in
+from oicr_jax.data.readers.non_classes import WithoutNonClasses
 from oicr_jax.data.readers.source import Options, Source
 from oicr_jax.data.readers.tables import Tables
 from oicr_jax.data.readers.tfds import TfdsVoc
@@ -21,7 +27,6 @@ from oicr_jax.data.readers.vott import Vott
 from oicr_jax.data.readers.yolo import Yolo
 
 _KINDS = "a table of tags, a labelling tool's export, photos with keywords, or a folder with one subfolder a class"
-_VALIDATION = ("val", "valid", "validation")  # a data.yaml calls the folder "valid" by the first
 _STAND_IN_SPLITS = {
     "train": ("trainval", "train", "training", "train2017", "train2014", "all", "default"),
     "test": ("test", "testing", "val", "valid", "validation", "val2017", "val2014"),
@@ -42,7 +47,19 @@ class Format(Protocol):
 
 
 # Where several apply, the one whose files are nearest the top is read, and of those the first.
-FORMATS: list[Format] = [VocFolder, Yolo, Cvat, LabelStudio, Vott, LabelMe, CocoFiles, Tables, Keywords, ClassFolders]
+FORMATS: list[Format] = [
+    VocFolder,
+    Yolo,
+    Cvat,
+    LabelStudio,
+    Vott,
+    LabelMe,
+    CocoFiles,
+    CamtrapDp,
+    Tables,
+    Keywords,
+    ClassFolders,
+]
 _LAST_RESORTS = (Keywords, ClassFolders)  # they have no label files, so any format that does comes first
 
 
@@ -64,12 +81,44 @@ def open_data(
         raise InputError(f"no dataset was given. Pass --data with {_KINDS}.")
     if spec.startswith("tfds:"):
         return TfdsVoc(spec, year)
-    path = scenes.generate(spec) if spec.startswith(scenes.PREFIX) else Path(spec).expanduser()
+    path = scenes.generate(spec) if spec.startswith(scenes.PREFIX) else _without_detours(user_path(spec))
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Pass --data with {_KINDS}.")
     path = path if path.is_file() else _devkit_year(path, year, default_year) or path
-    source = Source(path, options or Options(), need_photos)
 
+    options = options or Options()
+    if options.reading not in ("", "v1"):
+        raise InputError(f'data.reading: "{options.reading}" is unknown. Leave it empty, or set it to "v1".')
+    source = Source(path, options, need_photos)
+    if path.is_symlink() and source.is_file and path.resolve().suffix == path.suffix and not source.photos:
+        source = Source(path.resolve(), options, need_photos)
+
+    reader = _reader_for(source)
+    return WithoutNonClasses(reader.splits, reader.read, options)
+
+
+def choose_split(reader: Reader, wanted: str, role: str | None = None) -> str | None:
+    """`wanted` if the data has it. For a config's "train" or "test" `role`, one usual name stands in for another."""
+    splits = reader.splits()
+    available = {name.casefold(): name for name in splits} | {name: name for name in splits}
+    if role == "train" and len(splits) == 1 and split_called(splits[0]) not in ("test", "val"):
+        available.setdefault(UNSPLIT, splits[0])
+
+    usual = _STAND_IN_SPLITS.get(role or "", ())
+    stand_ins = usual if wanted in usual else ()
+    if chosen := next((available[name] for name in (wanted, *stand_ins) if name in available), None):
+        return chosen
+
+    # Any other spelling, such as "Training set" or "seg_test".
+    kinds = [split_called(name) for name in stand_ins] or [SPLITS.get(wanted.casefold())]
+    return next((name for kind in kinds for name in splits if kind and kind == _kind_of(name)), None)
+
+
+def _kind_of(split: str) -> str:
+    return split_called(split) or split_in([split])
+
+
+def _reader_for(source: Source) -> Reader:
     # "keywords" is also a likely title of a column, so only "folders" puts the label files aside.
     skips_labels = source.options.tag_column == "folders" and not source.is_file
     found: list[tuple[Format, list[Path]]] = []
@@ -77,32 +126,48 @@ def open_data(
         is_wanted = not found if format_ in _LAST_RESORTS else not skips_labels
         if is_wanted and (paths := format_.recognises(source)):
             found.append((format_, paths))
-    if not found and source.passed_over:
-        raise InputError(source.passed_over[0])
     if not found:
-        cause = "it is in no known format" if source.is_file else ClassFolders.doubt(source)
-        raise InputError(f"{path}: holds no dataset that can be recognised: {cause}. --data takes {_KINDS}.")
+        raise InputError(_refusal(source))
+
     (format_, paths), *others = sorted(found, key=lambda match: min(len(path.parts) for path in match[1]))
     for unread in {other[0] for _, other in others} - {*paths}:
         console.warn(f"{unread} holds labels too, which are not read. To read them instead, pass them to --data.")
     return format_(source, paths)
 
 
-def choose_split(reader: Reader, wanted: str, role: str | None = None) -> str | None:
-    """`wanted` if the data has it. For a config's "train" or "test" `role`, one usual name stands in for another."""
-    usual, splits = _STAND_IN_SPLITS.get(role or "", ()), reader.splits()
-    available = {name.casefold(): name for name in splits} | {name: name for name in splits}
-    if role == "train" and len(splits) == 1 and splits[0].casefold() not in _STAND_IN_SPLITS["test"]:
-        available.setdefault("all", splits[0])
-    others = next((names for names in (usual, _VALIDATION) if wanted in names), ())
-    return next((available[name] for name in (wanted, *others) if name in available), None)
+def _refusal(source: Source) -> str:
+    """Says what the data is, if that is known, and what to do."""
+    for path, kind in source.foreign.items():
+        by_folders = "" if source.is_file else ClassFolders.way_out(source)
+        return kind.refusal(path) + (f" {by_folders}." if by_folders else "")
+    if source.passed_over:
+        return source.passed_over[0]
+
+    for path in [source.path] if source.is_file else source.files:
+        container = foreign.container_kind(path, source.is_file)
+        if container and (source.is_file or not source.photos or container.may_hold_labels):
+            return container.refusal(path)
+
+    cause = "it is in no known format" if source.is_file else ClassFolders.doubt(source)
+    return f"{source.path}: holds no dataset that can be recognised: {cause}. --data takes {_KINDS}."
+
+
+def _without_detours(path: Path) -> Path:
+    """With ".." at its start at most, so that a folder's parent and its name are what they seem."""
+    if ".." not in path.parts:
+        return path
+    end = len(path.parts) - path.parts[::-1].index("..")
+    start = Path(*path.parts[:end]).resolve()
+    return Path(start if path.is_absolute() else os.path.relpath(start), *path.parts[end:])
 
 
 def _devkit_year(path: Path, year: int | None, default_year: int) -> Path | None:
     """The VOC<year> folder, if `path` is a devkit, holds one, or is another year's folder in one."""
     folders = {f.name: f for f in [*path.glob("VOC20[0-9][0-9]"), *path.glob("VOCdevkit/VOC20[0-9][0-9]")]}
     if year and not folders:
-        folders = {folder.name: folder for folder in path.absolute().parent.glob("VOC20[0-9][0-9]")}
+        folders = {
+            folder.name: folder for folder in Path(os.path.normpath(path.absolute())).parent.glob("VOC20[0-9][0-9]")
+        }
     elif not folders:
         return None
     if (name := f"VOC{year or default_year}") not in folders:

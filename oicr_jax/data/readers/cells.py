@@ -5,11 +5,11 @@ import collections
 import json
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 from oicr_jax.data.example import FRACTIONS
-from oicr_jax.data.readers import label_studio
+from oicr_jax.data.readers import label_studio, vocabulary
 from oicr_jax.data.readers.listing import Box, rectangle
 from oicr_jax.data.readers.names import fold, tidy
 
@@ -20,6 +20,7 @@ _NO_TAG = {"", "-", "n/a", "#n/a", "<na>", "nan", "null", "none", "set()", "()",
 # A list, set, tuple or array, as pandas, NumPy and R write it.
 _COLLECTION = re.compile(r"""(?s)\[.*\]|\{.*\}|\(['"\d].*[,'"\d]\)|(array|list|frozenset|c)\(.*\)""")
 _QUOTED = re.compile(r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\"""")
+_NAME_AND_BOX = re.compile(r"([^\s\d.-]\S*)(?: -?[\d.]+){4,5}(?: |$)")
 _NAME_KEYS = ("label", "labels", "category", "categories", "name", "class", "category_id")
 
 
@@ -27,6 +28,7 @@ class Labels(NamedTuple):
     tags: list[str]
     boxes: list[Box]
     size: tuple[int, int] = (0, 0)
+    bboxes: tuple[tuple[str, list[float]], ...] = ()  # a class, and four numbers whose form the whole table must show
 
 
 def number(cell: str) -> float | None:
@@ -46,10 +48,16 @@ def is_blank(cell: str) -> bool:
     return cell == "NA" or fold(cell) in _NO_TAG
 
 
-def labels_in(cell: str, separator: str = SEPARATORS) -> Labels:
-    """`separator` is a pattern. It has no say in a list whose items are quoted."""
-    if is_blank(cell) or not _COLLECTION.fullmatch(cell):
-        return Labels(_kept([] if is_blank(cell) else re.split(separator, cell)), [])
+def labels_in(cell: str, separator: str = SEPARATORS, is_whole: Callable[[str], bool] = lambda _: False) -> Labels:
+    """`separator` is a pattern. It has no say in a list whose items are quoted, or in a cell that `is_whole`."""
+    if is_whole(cell):
+        return Labels([cell], [])
+    if is_blank(cell):
+        return Labels([], [])
+    if not _NAME_AND_BOX.sub("", cell):  # Kaggle's "dog 10 20 30 40 cat 5 5 9 9"
+        return Labels(_NAME_AND_BOX.findall(cell), [])
+    if not _COLLECTION.fullmatch(cell):
+        return Labels(_kept(re.split(separator, cell)), [])
     if re.match(r"""(?s)\[?\s*\{\s*['"][^'"]*['"]\s*:""", cell):
         return _in_records(cell)
     cell = re.sub(r",\s*dtype=[^)]*", "", cell)
@@ -66,6 +74,7 @@ def labels_in(cell: str, separator: str = SEPARATORS) -> Labels:
 def spaces_separate(cells: Iterable[str]) -> bool | None:
     """Whether "dog sofa" is two tags rather than a name like "polar bear". None if the cells leave it open."""
     distinct = {fold(cell) if "\n" not in cell else cell for cell in {*cells} if not is_blank(cell)}
+    distinct = {cell for cell in distinct if _NAME_AND_BOX.sub("", cell) and not is_set_phrase(cell)}
     if any(re.search(SEPARATORS, cell) or _COLLECTION.fullmatch(cell) for cell in distinct):
         return False
     groups = {frozenset(cell.split()) for cell in distinct}
@@ -82,6 +91,12 @@ def spaces_separate(cells: Iterable[str]) -> bool | None:
     if built >= 0.5 and recurring >= 0.75:
         return True
     return False if built == 0 or (built < 0.3 and recurring < 0.5) else None
+
+
+def is_set_phrase(cell: str) -> bool:
+    """Whether it is one tag whatever separates the others, as "no animal" is."""
+    is_phrase = " " in cell and not re.search(rf"{SEPARATORS}|\d", cell) and not _COLLECTION.fullmatch(cell)
+    return is_phrase and (vocabulary.means_nothing(cell) or vocabulary.means_unidentified(cell))
 
 
 def _kept(tags: Iterable[str]) -> list[str]:
@@ -102,6 +117,7 @@ def _in_records(cell: str) -> Labels:
         content = ast.literal_eval(cell)  # it builds values, and runs nothing
     tags: list[str] = []
     boxes: list[Box] = []
+    bboxes: list[tuple[str, list[float]]] = []
     size = (0, 0)
     for record in content if isinstance(content, list) else [content]:
         key = next((key for key in _NAME_KEYS if key in record), None)
@@ -110,19 +126,30 @@ def _in_records(cell: str) -> Labels:
         )
         if is_label_studios:
             more_tags, more_boxes = label_studio.labels_in(record)
-            tags, boxes, size = tags + more_tags, boxes + more_boxes, FRACTIONS
+            tags += more_tags
+            boxes += more_boxes
+            size = FRACTIONS
+        elif key and record.get("bbox"):
+            bboxes += _named_bboxes(record[key], record["bbox"])
+        elif key and isinstance(place := record.get("coordinates"), dict) and "width" in place:  # Create ML's centre
+            x, y, width, height = (place[name] for name in ("x", "y", "width", "height"))
+            boxes.append(Box.around(str(record[key]), rectangle(x - width / 2, y - height / 2, width, height)))
         elif key:
-            names, places = _as_list(record[key]), record.get("bbox") or []
-            if places:
-                places = places if isinstance(record[key], list) else [places]
-                boxes += [Box.around(str(n), rectangle(*xywh)) for n, xywh in zip(names, places, strict=True)]
-            else:
-                tags += map(str, names)
+            tags += map(str, _as_list(record[key]))
         elif all(value in (0, 1) for value in record.values()):
             tags += [name for name, value in record.items() if value]
         else:
             raise ValueError(f"none of its fields ({', '.join(record)}) is known to hold a class")
-    return Labels(_kept(tags), boxes, size)
+    return Labels(_kept(tags), boxes, size, tuple(bboxes))
+
+
+def _named_bboxes(names: Any, bboxes: Any) -> list[tuple[str, list[float]]]:
+    """From one name and one box, or from a list of each."""
+    bboxes = bboxes if isinstance(names, list) else [bboxes]
+    names = _as_list(names)
+    if len(names) != len(bboxes) or any(len(bbox) != 4 for bbox in bboxes):
+        raise ValueError("it does not have a box of four numbers for each object")
+    return [(str(name), [*map(float, bbox)]) for name, bbox in zip(names, bboxes, strict=True)]
 
 
 def _as_list(value: Any) -> list[Any]:

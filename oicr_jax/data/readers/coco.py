@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from oicr_jax.base.errors import reading
-from oicr_jax.data.example import Dataset, Example, Objects
+from oicr_jax.base.errors import InputError, reading
+from oicr_jax.data.example import FRACTIONS, Dataset, Example, Objects
+from oicr_jax.data.readers.box_dialects import SIDES, Dialect, dialect_of, photo_size
 from oicr_jax.data.readers.finder import PhotoFinder
+from oicr_jax.data.readers.foreign import WRITE_A_TABLE
+from oicr_jax.data.readers.listing import Box
 from oicr_jax.data.readers.names import check_class_count, fold, split_in, tidy
 from oicr_jax.data.readers.source import Source
+
+Json = dict[str, Any]
 
 _MARK = r'(?s)\A\s*{(?!\s*"format_version").*?"(images|annotations|categories|licenses)"\s*:\s*\['
 
@@ -37,45 +42,84 @@ class CocoFiles:
     def read(self, split: str) -> Dataset:
         path = self.files[split]
         content = self.source.json(path)
-        way_out = 'It needs "images", "annotations" and "categories". Export it again.'
-        with reading(path, "COCO annotations", way_out):
-            categories = _without_parent(content["categories"], content.get("annotations", []))
-            names = {int(category["id"]): tidy(category["name"] or "") for category in categories}
-            check_class_count(len(names), path)
-            if len({fold(name) for name in names.values() if name}) < len(categories):
-                raise ValueError("each category needs a name and an id of its own")
-            labels = {id_: label for label, id_ in enumerate(sorted(names))}
-            images = {_id(image["id"]): image for image in content["images"]}
-            if len(images) < len(content["images"]):
-                raise ValueError("two images share an id")
-            annotations = collections.defaultdict(list)
-            for number, annotation in enumerate(content.get("annotations", []), 1):
-                if _id(annotation["image_id"]) not in images or int(annotation["category_id"]) not in labels:
-                    raise ValueError(f"annotation {number} names an image or a category that is not listed")
-                annotations[_id(annotation["image_id"])].append(annotation)
+        finder = self._finder(path)
+        notes: list[str] = []
+        with reading(path, "COCO annotations", "Correct the file, or export it again."):
+            _check_is_detection(path, content)
+            names = _category_names(path, content)
+            examples = self._examples(path, content, [*names], finder, notes)
 
-            has_boxes = any(a.get("bbox") for group in annotations.values() for a in group)
-            finder, own_split = self._finder(path), split_in(path.with_suffix("").parts[-2:][::-1])
-            examples = []
-            for id_, image in images.items():
-                name = image["file_name"]
-                photo = finder.find(name, f"{path}, image {id_}", own_split) if finder else Path(name)
-                tags = {labels[int(a["category_id"])] for a in annotations[id_] if not _is_crowd(a)}
-                objects = _objects(annotations[id_], labels) if has_boxes else None
-                size = int(image.get("height") or 0), int(image.get("width") or 0)
-                examples.append(Example(id_, photo, tuple(sorted(tags)), objects, *size))
-        classes = tuple(names[id_] for id_ in labels)
         # Where the splits share a folder, the photos of one are not left out by the other.
         others = [self._finder(other) for other in self.files.values() if other != path]
         unlisted = {*finder.photos} - {e.photo for e in examples} if finder and finder not in others else set()
-        skipped = dict.fromkeys(map(str, sorted(unlisted)), f"not in {path.name}")
-        name = self.source.folder.resolve().name if path.stem.startswith("_annotations") else path.stem
-        return Dataset(name, split, classes, examples, "coco", bool(annotations), tuple(labels), skipped, self.format)
+        return Dataset(
+            name=self.source.folder.resolve().name if path.stem.startswith("_annotations") else path.stem,
+            split=split,
+            classes=tuple(names.values()),
+            examples=examples,
+            metric="coco",
+            annotated=bool(content.get("annotations")),
+            category_ids=tuple(names),
+            skipped=dict.fromkeys(map(str, sorted(unlisted)), f"not in {path.name}"),
+            format=self.format,
+            notes=tuple(notes),
+        )
+
+    def _examples(
+        self, path: Path, content: Json, category_ids: list[int], finder: PhotoFinder | None, notes: list[str]
+    ) -> list[Example]:
+        labels = {id_: label for label, id_ in enumerate(category_ids)}
+        images = {_id(image["id"]): image for image in content["images"]}
+        if len(images) < len(content["images"]):
+            raise ValueError("two images share an id")
+
+        annotations = content.get("annotations", [])
+        by_image = collections.defaultdict(list)
+        for number, annotation in enumerate(annotations, 1):
+            if _id(annotation["image_id"]) not in images or int(annotation["category_id"]) not in labels:
+                raise ValueError(f"annotation {number} names an image or a category that is not listed")
+            by_image[_id(annotation["image_id"])].append(annotation)
+
+        if not self.source.options.is_v1 and _unmark_masks(annotations):
+            notes.append('"iscrowd" marks painted masks here, so each is taken for one object')
+
+        own_split = split_in(path.with_suffix("").parts[-2:][::-1])
+        photos = {
+            id_: finder.find(_file_name(image), f"{path}, image {id_}", own_split)
+            if finder
+            else Path(_file_name(image))
+            for id_, image in images.items()
+        }
+        dialect = self._dialect(annotations, images, photos)
+        if dialect != Dialect(SIDES, are_fractions=False):
+            notes.append(f"the numbers show that the boxes are {dialect}")
+
+        has_boxes = any(_bbox(annotation) or _outline(annotation) for annotation in annotations)
+        examples = []
+        for id_, image in images.items():
+            tags = {labels[int(a["category_id"])] for a in by_image[id_] if not _is_crowd(a)}
+            size = _size(image)
+            if dialect.are_fractions and min(size) <= 0:
+                size = FRACTIONS
+            objects = _objects(by_image[id_], labels, dialect, size) if has_boxes else None
+            examples.append(Example(id_, photos[id_], tuple(sorted(tags)), objects, *size))
+        return examples
+
+    def _dialect(self, annotations: list[Json], images: dict[str, Json], photos: dict[str, Path]) -> Dialect:
+        boxed = [annotation for annotation in annotations if _bbox(annotation)]
+
+        def size_of(index: int) -> tuple[int, int]:
+            id_ = _id(boxed[index]["image_id"])
+            return photo_size(photos[id_], _size(images[id_]))
+
+        numbers = np.array([*map(_bbox, boxed)], float).reshape(len(boxed), 4)
+        return dialect_of(numbers, size_of, refuses=not self.source.options.is_v1)
 
     def _finder(self, path: Path) -> PhotoFinder | None:
         if not self.source.need_photos:
             return None
-        finder, split = self.source.finder_for(path), path.stem.removeprefix("instances_")
+        finder = self.source.finder_for(path)
+        split = path.stem.removeprefix("instances_")
         own = (finder.folder / split, finder.folder / "images" / split) if path.parent != finder.folder else ()
         return next((self.source.finder(folder) for folder in own if folder.is_dir()), finder)
 
@@ -84,7 +128,31 @@ def _challenge_files(source: Source) -> list[Path]:
     return sorted(source.path.glob("annotations/instances_*.json"))
 
 
-def _without_parent(categories: list[dict[str, Any]], annotations: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _check_is_detection(path: Path, content: Json) -> None:
+    """Many files have a list of "images" without being COCO's."""
+    first = next(iter(content.get("annotations") or ()), {})
+    if "caption" in first:
+        kind = "a file of COCO's captions"
+    elif "segments_info" in first:
+        kind = "a file of COCO's panoptic segments"
+    elif missing := [key for key in ("images", "categories") if key not in content]:
+        kind = f'JSON in an unknown layout (COCO\'s would have "{missing[0]}")'
+    else:
+        return
+    raise InputError(f"{path}: is {kind}. Pass --data the COCO JSON of the objects, or {WRITE_A_TABLE}.")
+
+
+def _category_names(path: Path, content: Json) -> dict[int, str]:
+    """In the order of their ids."""
+    categories = _without_parent(content["categories"], content.get("annotations", []))
+    names = {int(category["id"]): tidy(category["name"] or "") for category in categories}
+    check_class_count(len(names), path)
+    if len({fold(name) for name in names.values() if name}) < len(categories):
+        raise ValueError("each category needs a name and an id of its own")
+    return dict(sorted(names.items()))
+
+
+def _without_parent(categories: list[Json], annotations: list[Json]) -> list[Json]:
     """Roboflow lists the project as a category, above the others and with no objects."""
     used = {int(annotation["category_id"]) for annotation in annotations}
     parents = {category.get("supercategory") for category in categories}
@@ -97,14 +165,72 @@ def _id(value: object) -> str:
     return str(int(value) if isinstance(value, float) else value)
 
 
-def _is_crowd(annotation: dict[str, Any]) -> bool:
+def _file_name(image: Json) -> str:
+    return image.get("file_name") or image.get("coco_url") or image["file_name"]
+
+
+def _size(image: Json) -> tuple[int, int]:
+    return int(image.get("height") or 0), int(image.get("width") or 0)
+
+
+def _is_crowd(annotation: Json) -> bool:
     return bool(int(annotation.get("iscrowd") or 0))
 
 
-def _objects(annotations: list[dict[str, Any]], labels: dict[int, int]) -> Objects:
-    boxed = [annotation for annotation in annotations if annotation.get("bbox")]
-    xywh = np.array([annotation["bbox"] for annotation in boxed], float).reshape(len(boxed), 4)
-    if not (np.abs(xywh) < 1e7).all() or (xywh[:, 2:] < 0).any():
-        raise ValueError(f"image {boxed[0]['image_id']} has a bbox that is not (x, y, width, height)")
-    boxes = np.hstack([xywh[:, :2], xywh[:, :2] + xywh[:, 2:] - 1])
-    return Objects.of(boxes.tolist(), [labels[int(a["category_id"])] for a in boxed], [*map(_is_crowd, boxed)])
+def _unmark_masks(annotations: list[Json]) -> bool:
+    """Clears "iscrowd" where a tool has set it only because the outline is a mask, and says whether it did.
+
+    CVAT does so, and adds "attributes". Otherwise it shows in a class whose several objects are all crowds.
+    """
+    crowds = [annotation for annotation in annotations if _is_crowd(annotation)]
+    counts = collections.Counter(annotation["category_id"] for annotation in crowds)
+    has_singles = {annotation["category_id"] for annotation in annotations if not _is_crowd(annotation)}
+
+    def is_one_object(crowd: Json) -> bool:
+        is_always_crowd = crowd["category_id"] not in has_singles and counts[crowd["category_id"]] > 1
+        is_mask = isinstance(crowd.get("segmentation"), dict)
+        return not has_singles or (is_mask and ("attributes" in crowd or is_always_crowd))
+
+    masks = [*filter(is_one_object, crowds)]
+    for mask in masks:
+        mask["iscrowd"] = 0
+    return bool(masks)
+
+
+def _bbox(annotation: Json) -> list[float]:
+    """Tools disagree on what a fifth number turns a box about, so then its outline must tell."""
+    numbers = annotation.get("bbox") or annotation.get("bbox_relative") or []
+    if len(numbers) in (0, 4):
+        return numbers
+    if _outline(annotation):
+        return []
+    raise ValueError(f"image {annotation['image_id']} has a bbox of {len(numbers)} numbers, not {SIDES}")
+
+
+def _outline(annotation: Json) -> list[tuple[float, float]]:
+    polygons = annotation.get("segmentation")
+    if not isinstance(polygons, list):
+        return []
+    numbers = [number for polygon in polygons for number in (polygon if isinstance(polygon, list) else [polygon])]
+    return [*zip(numbers[::2], numbers[1::2], strict=False)]
+
+
+def _objects(annotations: list[Json], labels: dict[int, int], dialect: Dialect, size: tuple[int, int]) -> Objects:
+    boxed = [annotation for annotation in annotations if _bbox(annotation) or _outline(annotation)]
+    boxes = [_box(annotation, dialect, size).corners for annotation in boxed]
+    return Objects.of(boxes, [labels[int(a["category_id"])] for a in boxed], [*map(_is_crowd, boxed)])
+
+
+def _box(annotation: Json, dialect: Dialect, size: tuple[int, int]) -> Box:
+    name = str(annotation["category_id"])
+    if not (numbers := _bbox(annotation)):
+        return Box.around(name, _outline(annotation))
+
+    left, top, right, bottom = dialect.edges([*map(float, numbers)])
+    if right < left or bottom < top:
+        raise ValueError(f"image {annotation['image_id']} has a bbox that is not {SIDES}")
+
+    attributes = annotation.get("attributes")
+    degrees = float(attributes.get("rotation") or 0) if isinstance(attributes, dict) else 0  # as CVAT writes it
+    height, width = size if dialect.are_fractions else (1, 1)
+    return Box.turned(name, (left * width, top * height, right * width, bottom * height), degrees)

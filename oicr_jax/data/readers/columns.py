@@ -7,8 +7,9 @@ from pathlib import Path
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError, nearest
 from oicr_jax.data.photos import PHOTO_NAME
-from oicr_jax.data.readers import cells
-from oicr_jax.data.readers.names import SPLITS, fold, words
+from oicr_jax.data.readers import cells, vocabulary
+from oicr_jax.data.readers.foreign import VIDEO_SUFFIXES
+from oicr_jax.data.readers.names import FIRST_SPLITS, fold, split_called, words
 from oicr_jax.data.readers.sheets import Row
 from oicr_jax.data.readers.source import Options
 from oicr_jax.data.readers.table_boxes import BoxColumns
@@ -17,8 +18,14 @@ from oicr_jax.data.readers.table_boxes import BoxColumns
 _FILE = r"(file|image|img|photo|picture)s?(file)?(name|path|id|url|index)?|f?path|f?name|id|idcode"
 _TAGS = r"(tag|label|class|classe|category|categorie|keyword|object)s?(names?)?\d*"
 _LIKELY_TAGS = r"species|breeds?|targets?|choices?|diagnosis|genres?|\w+(labels?|tags?)|annotations"
+_SPECIES_NAMES = (
+    r"(species)?(common|vernacular|english)name",
+    r"(species)?(scientific|latin|taxon)name|binomial|taxon",
+)
+_SPECIES = r"species(name)?\d*"
+_RANKS = ("species", "genus", "family", "order", "class", "phylum", "kingdom")
 _NUMBERED_TAGS = r"(tag|label|class|category|attribute|species)(ids?|index|idx)"
-_SPLIT = r"(data)?(split|set|subset|partition)"
+_SPLIT = r"(data|dataset)?(split|set|subset|partition)|mluse"
 _IS_TEST = r"(is)?(valid|val|validation|test)(set)?"
 _IS_TRAIN = r"is(train|training)(set|image|img)?"
 _PRESENT = r"confidence|conf|present|presence|ispresent"
@@ -34,6 +41,7 @@ _DESCRIPTIONS = (
     r"(b?box)?([xywh]|left|top|right|bottom)|b?box(es)?|area|depth|channels|weight|lat(itude)?|lon(gitude)?|lng"
     r"|(date)?time|date|timestamp|year|notes?|comments?|caption|title|text|description|source|licen[cs]e|author"
     r"|photographer|user|camera|folder|uuid|md5|hash|bytes|[km]b|px|filesize"
+    r"|(relative|root)(path|folder)|directory|easting|northing|elevation|altitude|gps|utm|coordinates"
 )
 _PHOTO = re.compile(rf"(?<=.){PHOTO_NAME}(\?.*)?$")
 _ROBOFLOWS = "_classes.csv"  # every column but the first is a class
@@ -47,35 +55,57 @@ class NoTagsError(InputError):
 class Columns:
     def __init__(self, path: Path, rows: list[Row], options: Options) -> None:
         self.path = path
+        self.options = options
         self.header, self.rows, self.file = _find_header(path, rows, options)
         self.width = max(len(self.header), *(len(row.cells) for row in self.rows))
         self.values = functools.cache(lambda i: [cell for row in self.rows if (cell := row.cell(i))])
-        self._titles = {i: _plain(title) for i, title in enumerate(self.header) if i != self.file}
+        self.plain_titles = {i: plain_title(title) for i, title in enumerate(self.header) if i != self.file}
         others = [i for i in range(self.width) if i != self.file and self.values(i)]
         chosen = self._chosen(options.tag_column) if options.tag_column else []
 
         self.split = next((i for i in others if i not in chosen and self._holds_splits(i, len(others))), None)
         self.present = next((i for i in self.titled(_PRESENT) if i not in chosen), None)
-        self.is_open_images = {"imageid", "labelname", "confidence"} <= {*map(_plain, self.header)}
+        self.is_open_images = {"imageid", "labelname", "confidence"} <= {*map(plain_title, self.header)}
         self.difficult = self.titled(_DIFFICULT)
-        self.boxes = BoxColumns(self._titles, self.rows)
+        self.boxes = BoxColumns(self.plain_titles, self.rows)
         others = [i for i in others if i != self.split and i not in self.boxes.columns]
+        self.ranks = [] if chosen or options.is_v1 else self._ranks()
         self.flags, self.tags = (
             self._label_columns(others, chosen) if self.header or chosen else ([], self._text(others))
         )
         if not self.flags and not self.tags:
             raise NoTagsError(self._doubt("has no column of tags"))
+        self._are_counts = len(chosen) > 1
+        self._spellings: dict[str, str] = {}
 
     def title(self, column: int) -> str:
         return (self.header[column] if column < len(self.header) else "") or f"column {column + 1}"
 
     def titled(self, pattern: str) -> list[int]:
-        return [i for i, title in self._titles.items() if re.fullmatch(pattern, title)]
+        return [i for i, title in self.plain_titles.items() if re.fullmatch(pattern, title)]
 
-    def describe(self) -> str:
-        roles = {"photos": [self.file], "tags": self.tags, "classes": self.flags, "boxes": self.boxes.columns}
+    def tag_cells(self, row: Row) -> list[str]:
+        """Where the species is not known, the lowest rank that is stands in."""
+        found = [row.cell(i) for i in self.tags]
+        is_named = not all(map(cells.is_blank, found)) and self.tags != self.titled("species")
+        if is_named or not self.ranks:
+            return found
+
+        known = {self.plain_titles[i]: row.cell(i) for i in self.ranks if not cells.is_blank(row.cell(i))}
+        genus = known.get("genus", "")
+        if genus and known.get("species", "").islower() and " " not in known["species"]:
+            return [f"{genus} {known['species']}"]
+        return [*known.values()][:1]
+
+    def holds_species(self) -> bool:
+        """Whether the tags are names such as "red deer", whose spaces separate nothing."""
+        return bool(self.ranks) or {*self.tags} <= {*self.titled("|".join([_SPECIES, *_SPECIES_NAMES]))}
+
+    def describe(self, photo_columns: list[int]) -> str:
+        roles = {"photos": photo_columns, "tags": self.tags, "classes": self.flags, "boxes": self.boxes.columns}
         roles |= {role: [i] for role, i in (("split", self.split), ("absent if 0", self.present)) if i is not None}
         roles |= {"size": self.boxes.size_columns, "difficult": self.difficult if self.boxes.columns else []}
+        roles["angle"] = self.boxes.angle_columns
         used = {i for columns in roles.values() for i in columns}
         roles["ignored"] = [i for i in range(self.width) if i not in used and self.values(i)]
         named = {role: console.some([*map(self.title, columns)], 30) for role, columns in roles.items() if columns}
@@ -84,14 +114,19 @@ class Columns:
     def split_of(self, row: Row) -> str:
         if self.split is None:
             return ""
-        title, cell = self._titles.get(self.split, ""), row.cell(self.split)
+        title = self.plain_titles.get(self.split, "")
+        cell = row.cell(self.split)
         if re.fullmatch(f"{_IS_TEST}|{_IS_TRAIN}", title):
             return "test" if self.says_yes(row, self.split) == bool(re.fullmatch(_IS_TEST, title)) else "train"
         if not fold(cell):
             raise InputError(f"{self.path}, line {row.line}: the split is missing. Write train or test.")
-        return fold(cell)
+        if self.options.is_v1 or not split_called(cell) or re.search(r"\d|public|private", fold(cell)):
+            return fold(cell)
+        return self._spellings.setdefault(split_called(cell), fold(cell))  # "Train" and "training" are one split
 
     def says_yes(self, row: Row, column: int) -> bool:
+        if self._are_counts and row.cell(column).isdecimal():
+            return int(row.cell(column)) > 0
         if (answer := cells.yes_or_no(row.cell(column))) is None:
             raise InputError(
                 f'{self.path}, line {row.line}: "{row.cell(column)}" under "{self.title(column)}" is neither yes nor '
@@ -115,27 +150,60 @@ class Columns:
             raise InputError(self._doubt(f'has no tags under "{names}"'))
         return chosen
 
+    def _ranks(self) -> list[int]:
+        """The columns of a taxonomy, from the species upwards. Among them "class" is a rank, as Mammalia is."""
+        ranks = [i for rank in _RANKS for i in self.titled(rank)]
+        has_two_sure_ranks = len(self.titled("genus|family|order|phylum|kingdom")) > 1
+        return ranks if has_two_sure_ranks or (self.titled("genus") and self.titled("species")) else []
+
     def _label_columns(self, others: list[int], chosen: list[int]) -> tuple[list[int], list[int]]:
         """The columns that are a class each, or else those that hold names of classes."""
-        candidates = [i for i in others if self._titles.get(i) and not self._is_bookkeeping(i)]
         named = [i for i in self.titled(_TAGS) if i in others] or self.titled(_TAGS)
-        flags = [i for i in chosen or candidates if self._holds_flags(i)]
+        named = [i for i in named if i not in self.ranks]
         if chosen:
-            are_classes = self.header and flags == chosen and not (len(chosen) == 1 and chosen[0] in named)
-            return (flags, []) if are_classes else ([], chosen + self._spilled(others, chosen))
+            are_flags = all(map(self._holds_flags, chosen)) and not (len(chosen) == 1 and chosen[0] in named)
+            are_classes = self.header and (are_flags or self._hold_counts(chosen))
+            return (chosen, []) if are_classes else ([], chosen + self._spilled(others, chosen))
+
+        species_names = [i for pattern in _SPECIES_NAMES for i in self.titled(pattern) if i in others]
+        if self.ranks and not any(map(self.values, named)):
+            return [], (species_names or [i for i in self.ranks if i in others])[:1]
+
+        candidates = [i for i in others if self.plain_titles.get(i) and not self._is_bookkeeping(i)]
+        flags = [i for i in candidates if self._holds_flags(i)]
         texts = [i for i in candidates if i not in flags]
         likely = [i for i in self.titled(_LIKELY_TAGS) if i in texts]
+        species = []
+        if not self.options.is_v1:
+            species = [i for i in self.titled(_SPECIES) if i in others and i not in flags] or species_names[:1]
+            if texts and all(self._says_nothing_is_there(i) for i in flags):
+                flags = []
+
         # A class may be called "object": one such column among columns of 0 and 1 is a class too.
-        has_names = likely or any(i not in flags and self.values(i) for i in named)
+        has_names = likely or species or any(i not in flags and self.values(i) for i in named)
         if flags and not has_names and not (len(flags) == 1 and flags == named):
-            if texts and (len(flags) == 1 or all(re.match(r"is|has", self._titles[i]) for i in flags)):
+            if texts and (len(flags) == 1 or all(re.match(r"is|has", self.plain_titles[i]) for i in flags)):
                 raise InputError(self._doubt())
             return flags, []
+
         named = [i for i in named if not self._holds_numbers(i)] or named  # a class's number beside its name
-        used = named or likely or texts or [i for i in self.titled(_NUMBERED_TAGS) if i in others]
+        if species and not all(map(self._holds_numbers, species)) and all(map(self._holds_numbers, named)):
+            named = species
+        used = named or likely or species or texts or [i for i in self.titled(_NUMBERED_TAGS) if i in others]
         if len(used) > 1 and not named:
             raise InputError(self._doubt())
         return [], used + self._spilled(others, used) if used else []
+
+    def _says_nothing_is_there(self, column: int) -> bool:
+        title = self.title(column)
+        return fold(title) in self.options.dropped or (
+            vocabulary.means_nothing(title) and not self.options.keeps(title)
+        )
+
+    def _hold_counts(self, columns: list[int]) -> bool:
+        """Whether each is titled with a class, and says how many of it there are."""
+        are_titled = len(columns) > 1 and not any(is_tags_title(self.title(i)) for i in columns)
+        return are_titled and all(cell.isdecimal() for i in columns for cell in {*self.values(i)})
 
     def _spilled(self, others: list[int], used: list[int]) -> list[int]:
         """`a.jpg,dog,sofa` under `file,tags`: unquoted tags spill into the untitled cells that follow."""
@@ -152,22 +220,43 @@ class Columns:
         is_full = all(len(self.values(i)) == len(self.rows) for i in others)
         if len(others) > 1 and (all(map(self._holds_flags, others)) or (is_full and not names)):
             raise InputError(self._doubt("has no header to say what its columns of numbers are"))
+
+        counts = {len(row.cells) - 1 for row in self.rows} - {0}
+        are_boxes = counts and all(count >= 5 and (count % 5 == 0 or count % 4 == 1) for count in counts)
+        if are_boxes and not names and not self.options.is_v1:
+            raise InputError(self._doubt("seems to hold boxes, and has no header to say which numbers are classes"))
         return names or others
 
     def _holds_splits(self, column: int, count: int) -> bool:
-        title = self._titles.get(column, "")
+        title = self.plain_titles.get(column, "")
         if self.path.name == _ROBOFLOWS or re.fullmatch(_TAGS, title):
             return False
         if re.fullmatch(f"{_IS_TEST}|{_IS_TRAIN}", title):
             return self._holds_flags(column) and not self.titled(f"(in|not){title}")
         values = {*map(fold, {*self.values(column)})}
-        is_told_by_values = count > 1 and values <= {*SPLITS} and (title or column == 0 or len(values) > 1)
+        is_told_by_values = count > 1 and self._are_splits(values, column) and (title or column == 0 or len(values) > 1)
         return bool(re.fullmatch(_SPLIT, title) or is_told_by_values)
 
+    def _are_splits(self, values: set[str], column: int) -> bool:
+        """A few unknown words do not matter beside two known splits. "train" among other words is a class."""
+        if self.options.is_v1:
+            return values <= FIRST_SPLITS
+        unknown = {value for value in values if not split_called(value) and value != "unassigned"}  # AutoML's word
+        kinds = {split_called(value) for value in values} - {""}
+        is_before_photos = not self.header and column < self.file
+        is_titled_so = re.fullmatch(r"usage|use|phase|stage|mode|dataset|purpose", self.plain_titles.get(column, ""))
+        enough = 1 if is_before_photos or is_titled_so else 2
+        return not unknown or (len(kinds) >= enough and len(unknown) <= len(values) / 2)
+
     def _is_bookkeeping(self, column: int) -> bool:
-        title, last_word = self._titles[column], "".join(words(self.header[column])[-1:])
+        title = self.plain_titles[column]
+        last_word = "".join(words(self.header[column])[-1:])
         if re.fullmatch(_TAGS, title) or (self.path.name == _ROBOFLOWS and title != "unlabeled"):
             return False
+        if self.options.keeps(self.header[column]) and self._holds_flags(column):
+            return False
+        if not self.options.is_v1 and (vocabulary.is_tool_flag(self.header[column]) or title == "imagequality"):
+            return True
         if re.fullmatch(_BOOKKEEPING, title) or last_word in _BOOKKEEPING_ENDINGS:
             return True
         if self._holds_flags(column):
@@ -200,6 +289,10 @@ def names_photo(cell: str) -> bool:
     return bool(_PHOTO.search(cell))
 
 
+def names_video(cell: str) -> bool:
+    return cell.lower().endswith(VIDEO_SUFFIXES)
+
+
 def plausibility(rows: list[Row]) -> int:
     """High if a header has a cell that is a file column's title, and rows have a cell that is a photo."""
     split_rows = [row.cells for row in rows if len(row.cells) > 1]
@@ -207,12 +300,16 @@ def plausibility(rows: list[Row]) -> int:
     return 1000 * has_header + sum(1 + 2 * any(map(names_photo, row)) for row in split_rows)
 
 
-def _plain(title: str) -> str:
+def plain_title(title: str) -> str:
     return re.sub(r"[\W_]", "", fold(title))
 
 
+def is_tags_title(title: str) -> bool:
+    return bool(re.fullmatch("|".join([_TAGS, _NUMBERED_TAGS, _SPECIES, *_SPECIES_NAMES]), plain_title(title)))
+
+
 def _is_file_title(cell: str) -> bool:
-    return bool(re.fullmatch(_FILE, _plain(cell)))
+    return bool(re.fullmatch(_FILE, plain_title(cell)))
 
 
 def _column(path: Path, header: list[str], name: str, flag: str) -> int:
@@ -230,6 +327,10 @@ def _find_header(path: Path, rows: list[Row], options: Options) -> tuple[list[st
     """The header (empty if there is none), the rows of data and the column of file names."""
     rows = [row for row in rows if not row.cells[0].startswith("#") or _mentions_files(row)]
     first = next((i for i, row in enumerate(rows) if any(map(names_photo, row.cells))), None)
+    if first and (videos := [row for row in rows[:first] if any(map(names_video, row.cells))]):
+        others = [row for row in rows[:first] if not any(map(names_video, row.cells))]
+        rows = [*others, *rows[first:], *videos]  # so that none is taken for the header
+        first = len(others)
     above = [i for i, row in enumerate(rows[:first]) if sum(map(bool, row.cells)) > 1]
     titled = [i for i in above if any(map(_is_file_title, rows[i].cells))]
     if options.file_column:
@@ -240,7 +341,7 @@ def _find_header(path: Path, rows: list[Row], options: Options) -> tuple[list[st
         candidates = [i for i, cell in enumerate(rows[first].cells) if names_photo(cell)]
         if header and all("://" in rows[first].cells[i] for i in candidates):  # where the photo once came from
             candidates = [
-                i for i, cell in enumerate(header) if _is_file_title(cell) and _plain(cell) != "id"
+                i for i, cell in enumerate(header) if _is_file_title(cell) and plain_title(cell) != "id"
             ] or candidates
     elif titled or (options.file_column and rows):  # the file names have no suffixes
         start = titled[0] + 1 if titled else 0

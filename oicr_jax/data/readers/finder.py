@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import os
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from urllib.parse import unquote
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, nearest
+from oicr_jax.data.photos import is_photo
 from oicr_jax.data.readers.names import fold, split_in, tidy, words
 
 # Words that say what kind of file a folder holds, and nothing of which photos they are.
@@ -18,15 +20,30 @@ LABEL_FOLDERS = {"annotations", "annotation", "annots", "anns", "ann", "labels",
 
 _FROM_ELSEWHERE = re.compile(r"[\\/~]|\.\.[\\/]|[A-Za-z][\w+]*:")
 _UPLOADED = re.compile(r"(?:.*/)?upload/(?:\d+/)?(?:[0-9a-f]{8}-)?([^/]+)")  # as Label Studio stores a file
+_LEAVES_FOLDER = re.compile(r"[\\/~]|\.\.[\\/]|[A-Za-z]:[\\/]|file:")
+# What a tool puts before an uploaded file's name: a UUID, an MD5 sum, or eight digits of one that are not a date.
+_HASH = re.compile(
+    r"\A([0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}|[0-9a-f]{32}|(?!(19|20)\d{6})[0-9a-f]{8}(?!_[^_]))(-|__?)"
+)
 
 Key = tuple[str, ...]
 
 
 class PhotoFinder:
-    """Looks in one folder, and never outside it."""
+    """Searches one folder. A photo outside it is found only by a path that leads to it exactly.
 
-    def __init__(self, folder: Path, photos: Sequence[Path]) -> None:
-        self.folder, self.photos = folder, photos
+    Such paths start from the folder, or from one of `starts`. If it `trusts_paths`, one that leaves the folder comes
+    before a photo of the same name inside it.
+    """
+
+    def __init__(
+        self, folder: Path, photos: Sequence[Path], starts: Sequence[Path] = (), trusts_paths: bool = True
+    ) -> None:
+        self.folder = folder
+        self.photos = photos
+        self._starts = [*dict.fromkeys([*starts, folder])]
+        self._trusts_paths = trusts_paths
+        self._real = functools.cache(Path.resolve)
         self._own_name = fold(folder.resolve().name)
         self._by_ending: dict[Key, list[Path]] = collections.defaultdict(list)
         self._by_stem: dict[Key, list[Path]] = collections.defaultdict(list)
@@ -36,7 +53,7 @@ class PhotoFinder:
                 self._by_ending[(*folders[start:], name)].append(path)
                 self._by_stem[(*folders[start:], name.rpartition(".")[0])].append(path)
         self._found: dict[tuple[str, str], Path] = {}
-        self._moved: dict[Path, str] = {}
+        self._claims: dict[Path, str] = {}
 
     def id(self, path: Path) -> str:
         return unicodedata.normalize("NFC", "/".join(self._parts(path)))
@@ -47,7 +64,7 @@ class PhotoFinder:
         Where the same names recur in the folders of several splits, `split` says which is meant.
         """
         if (name, split) not in self._found:
-            self._found[name, split] = self._find(tidy(name), where, split)
+            self._found[name, split] = self._find(name, where, split)
         return self._found[name, split]
 
     def find_for(self, label: Path, stated_name: str, where: str, labels_folder: Path) -> Path:
@@ -70,32 +87,86 @@ class PhotoFinder:
 
     def sharing_name_with(self, label: Path) -> list[Path]:
         """The photos that a file for one photo is named after: beside it, or in images/ for its labels/."""
-        found = self._by_place.get(self._place(label)) or self._by_place.get(self._place(label.with_suffix("")), [])
-        found = [path for path in found if fold(label.stem) in (fold(path.stem), fold(path.name))]
-        return [path for path in found if path.parent == label.parent] or found
+        if found := self._named_after(label):
+            return found
+        if not (unhashed := _HASH.sub("", label.stem)) or unhashed == label.stem:
+            return []
+        return self._named_after(label.with_stem(unhashed)) or self._by_upload_name.get(fold(unhashed), [])
 
-    def _find(self, name: str, where: str, split: str) -> Path:
-        found = self._matches(name) or self._matches(unquote(name).rpartition("?d=")[2].partition("?")[0])
-        if not found and (upload := _UPLOADED.fullmatch(unquote(name))):
-            found = self._matches(name.rpartition("/")[2]) or self._by_upload_name.get(fold(upload[1]), [])
+    def candidates(self, name: str, split: str = "") -> list[Path]:
+        """The photos that `name` could mean."""
+        if self._trusts_paths and _LEAVES_FOLDER.match(name) and (exact := self.at_path(name)):
+            return [exact]
+
+        name = tidy(name)
+        unquoted = unquote(name).rpartition("?d=")[2].partition("?")[0]
+        found = self._matches(name) or self._matches(unquoted)
+        if not found and (exact := self.at_path(name)):
+            return [exact]
+        found = found or self._matches_but_for_hash(name)
+
         if split in self._splits_with_namesakes:
             found = [path for path in found if split_in(self._parts(path)[:-1]) in (split, "")]
-        if len(found) > 1:
-            found = self._spelt_exactly(found, name)
+        return self._spelt_exactly(found, name) if len(found) > 1 else found
+
+    def at_path(self, name: str, starts: Sequence[Path] = ()) -> Path | None:
+        """The photo that `name` leads to if it is taken for a path, wherever that is."""
+        if "?d=" in name:  # Label Studio, serving local files from the root
+            name = "/" + unquote(name.rpartition("?d=")[2])
+        elif name.startswith("file:"):
+            name = "/" + unquote(name.removeprefix("file:")).lstrip("/")
+        path = user_path(name.replace("\\", "/"))
+        if not is_photo(path):
+            return None
+
+        for start in starts or self._starts:
+            if os.path.isfile(start / path):  # noqa: PTH113 (Path's raises on a name that is too long)
+                return self.own_path(start / path)
+        return None
+
+    def own_path(self, photo: Path) -> Path:
+        """One spelling for each photo: as it is in `photos`, or else absolute."""
+        real = self._real(photo.parent) / photo.name
+        return self._by_real_path.get(real, real)
+
+    def claim(self, photo: Path, name: str, where: str) -> None:
+        """Of /old/day1/a.jpg and /old/day2/a.jpg, only one can be the a.jpg that is here."""
+        first = self._claims.setdefault(photo, name)
+        if _parts(first) != _parts(name):
+            raise InputError(
+                f'{where}: "{name}" and "{first}" both lead to {photo}. '
+                "Add the photo that is missing, in its folder, or drop its entry."
+            )
+
+    def _find(self, name: str, where: str, split: str) -> Path:
+        found = self.candidates(name, split)
+        if not found:
+            raise InputError(f'{where}: no image "{name}" in {self.folder}/.{self._hint(name)}')
         if len(found) > 1:
             raise InputError(
                 f'{where}: "{name}" could be {self.id(found[0])} or {self.id(found[1])}. '
                 "Write the name in full, with its folder."
             )
-        # Of /old/day1/a.jpg and /old/day2/a.jpg, only one can be the a.jpg that is here.
-        if found and _FROM_ELSEWHERE.match(name) and _parts(self._moved.setdefault(found[0], name)) != _parts(name):
-            raise InputError(
-                f'{where}: "{name}" and "{self._moved[found[0]]}" both lead to {found[0]}. '
-                "Add the photo that is missing, in its folder, or drop its entry."
-            )
-        if not found:
-            raise InputError(f'{where}: no image "{name}" in {self.folder}/.{self._hint(name)}')
+        is_inexact = _FROM_ELSEWHERE.match(name) or (_HASH.match(_parts(name)[-1]) and not self._matches(name))
+        if is_inexact and not self.at_path(name):
+            self.claim(found[0], name, where)
         return found[0]
+
+    def _named_after(self, label: Path) -> list[Path]:
+        found = self._by_place.get(self._place(label)) or self._by_place.get(self._place(label.with_suffix("")), [])
+        found = [path for path in found if fold(label.stem) in (fold(path.stem), fold(path.name))]
+        return [path for path in found if path.parent == label.parent] or found
+
+    def _matches_but_for_hash(self, name: str) -> list[Path]:
+        """Uploading puts a hash before a name. The labels may have it and the photo not, or the other way round."""
+        *folders, last = _parts(unquote(name)) or [""]
+        if upload := _UPLOADED.fullmatch(unquote(name)):
+            return self._matches(name.rpartition("/")[2]) or self._by_upload_name.get(fold(upload[1]), [])
+        if any(folder not in PHOTO_FOLDERS and not folder.isdecimal() for folder in folders[-1:]):
+            return self._matches("/".join([*folders, _HASH.sub("", last)]))
+        if _HASH.match(last):
+            return self._by_upload_name.get(_HASH.sub("", last), [])
+        return [] if folders else self._by_unhashed_name.get(last, [])
 
     def _matches(self, name: str) -> list[Path]:
         parts, is_from_elsewhere = _parts(name), _FROM_ELSEWHERE.match(name)
@@ -120,6 +191,8 @@ class PhotoFinder:
 
     def _hint(self, name: str) -> str:
         last = "".join(_parts(name)[-1:])[:200]
+        if "#t=" in last:
+            return " It is a frame of a video. Export the project with its images, and pass that export."
         if namesakes := self._by_ending.get((last,)):
             return f" {self.id(namesakes[0])} is in another folder. Correct the path, or drop the entry."
         return nearest(last, (path.name for path in self.photos)) or " Add it, or drop the entry."
@@ -146,14 +219,34 @@ class PhotoFinder:
     def _by_upload_name(self) -> dict[str, list[Path]]:
         names = collections.defaultdict(list)
         for path in self.photos:
-            names[re.sub(r"[^-\w.]", "", fold(path.name).replace(" ", "_"))].append(path)
+            spellings = {fold(path.name), fold(path.stem)}
+            spellings |= {re.sub(r"[^-\w.]", "", name.replace(" ", "_")) for name in spellings}
+            for name in spellings:
+                names[name].append(path)
         return names
+
+    @functools.cached_property
+    def _by_unhashed_name(self) -> dict[str, list[Path]]:
+        names = collections.defaultdict(list)
+        for path in self.photos:
+            if _HASH.match(fold(path.name)):
+                names[_HASH.sub("", fold(path.name))].append(path)
+        return names
+
+    @functools.cached_property
+    def _by_real_path(self) -> dict[Path, Path]:
+        return {self._real(path.parent) / path.name: path for path in self.photos}
 
     @functools.cached_property
     def _splits_with_namesakes(self) -> set[str]:
         groups = (paths for key, paths in self._by_stem.items() if len(key) == 1 and len(paths) > 1)
         splits = ({split_in(self._parts(path)[:-1]) for path in paths} - {""} for paths in groups)
         return {split for group in splits if len(group) > 1 for split in group}
+
+
+def user_path(text: str) -> Path:
+    """With "~" expanded. `Path.expanduser` would raise for a name such as "~$tags.xlsx"."""
+    return Path(os.path.expanduser(text.replace("\0", "")))  # noqa: PTH111
 
 
 def _parts(name: str) -> Key:

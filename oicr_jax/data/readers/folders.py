@@ -5,22 +5,29 @@ import re
 from pathlib import Path
 
 from oicr_jax.base import files
-from oicr_jax.data.example import Dataset, Example
+from oicr_jax.data.example import UNSPLIT, Dataset, Example
 from oicr_jax.data.photos import PHOTO_NAME, is_photo
+from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.finder import LABEL_FOLDERS, PHOTO_FOLDERS
-from oicr_jax.data.readers.names import SPLITS, Classes, fold, words
+from oicr_jax.data.readers.foreign import WRITE_A_TABLE
+from oicr_jax.data.readers.names import FIRST_SPLITS, SPLITS, Classes, fold, split_called, split_in, words
 from oicr_jax.data.readers.source import Source
 
 _NEVER_CLASSES = {"images", "imgs", "jpegimages", "annotations", "labels", "dcim"}
-_DATE_OR_CAMERA = re.compile(r"(19|20)\d\d(\W?\d\d\W?\d\d.*|\W\d\d)?|1\d\d[a-z_]{5}")
+_KINDS_OF_FILE = PHOTO_FOLDERS | LABEL_FOLDERS | {*SPLITS} | {"masks", "media", "set"}
+_DATE_OR_CARD = re.compile(r"(19|20)\d\d(\W?\d\d\W?\d\d.*|\W\d\d)?|1\d\d[a-z_]{5}")
+_CAMERA = re.compile(r"(cam|camera|site|station|deployment)[\W_]?\d+")
 _LABEL_SUFFIXES = (".xml", ".json", ".jsonl", ".txt", ".yaml", ".yml", ".mat")
+_LISTING_SUFFIXES = (".xml", ".json", ".jsonl", ".manifest")
 
 
 class ClassFolders:
     format = "a folder for each class"
 
     def __init__(self, source: Source, _: list[Path]) -> None:
-        self.source, self.roots = source, _roots(source)
+        self.source = source
+        self.roots = _roots(source)
+        self.inner_splits = _inner_splits(source, self.roots)
 
     @staticmethod
     def recognises(source: Source) -> list[Path]:
@@ -29,35 +36,37 @@ class ClassFolders:
     @staticmethod
     def doubt(source: Source) -> str:
         """Why the folders are not taken for classes, or "" if they are."""
-        if not (roots := _roots(source)):
+        if not _roots(source):
             return "it has no labels of a known kind, and no folders of classes"
         if source.options.tag_column == "folders":
             return ""
-        names = sorted({fold(name) for root in roots.values() for name in _subfolders(source, root)})
-        kinds = PHOTO_FOLDERS | LABEL_FOLDERS | {*SPLITS}
-        odd = [name for name in names if name in _NEVER_CLASSES]
-        if not odd and all(
-            _DATE_OR_CAMERA.fullmatch(name) or kinds.issuperset(words(name) or [name]) for name in names
-        ):
-            odd = names
-        if odd:
-            return f'"{odd[0]}" is no name of a class. If the folders are classes, pass --tag-column folders'
-        stems = {fold(name) for photo in source.photos for name in (photo.stem, photo.name)}
-        listings = source.having((".xml", ".json", ".jsonl"), rf'(?s)\A(?!{{\s*"train": ).*?{PHOTO_NAME}')
-        if unknown := listings + [path for path in source.having(_LABEL_SUFFIXES) if fold(path.stem) in stems]:
-            return f"{unknown[0]} seems to hold labels of an unknown kind. To go by folders, pass --tag-column folders"
+
+        way_out = ClassFolders.way_out(source) or f"Write {WRITE_A_TABLE}"
+        if odd := _odd_name(source):
+            return f'"{odd}" is no name of a class. {way_out}'
+        if unknown := _unknown_labels(source):
+            return f"{unknown[0]} seems to hold labels of an unknown kind. {way_out}"
         return ""
 
+    @staticmethod
+    def way_out(source: Source) -> str:
+        """The advice to go by folders, where that could give classes to tell apart."""
+        plausible = [name for name in _class_names(source) if not _is_kind_of_file(name)]
+        return "If the folders are classes, pass --tag-column folders" if len(plausible) > 1 else ""
+
     def splits(self) -> list[str]:
-        return list(self.roots)
+        return sorted({*self.inner_splits.values()}) or list(self.roots)
 
     def read(self, split: str) -> Dataset:
-        source, root = self.source, self.roots[split]
+        source = self.source
+        root = self.roots[UNSPLIT if self.inner_splits else split]
         finder = source.finder(root)
+
         copies = collections.defaultdict(list)  # a photo copied into several classes has several tags
         for path in sorted(finder.photos):
-            if path.parent != root:
+            if path.parent != root and self.inner_splits.get(path, split) == split:
                 copies[files.file_sha256(path) if path.is_file() else str(path)].append(path)
+
         names = {path: path.parts[len(root.parts)] for paths in copies.values() for path in paths}
         classes = Classes(names.values(), root)
         examples = [
@@ -74,8 +83,35 @@ class ClassFolders:
         }
         for first, *others in copies.values():
             skipped |= dict.fromkeys(map(str, others), f"a copy of {first}, which takes its tag")
-        name = source.folder.absolute().name
-        return Dataset(name, split, classes.names, examples, skipped=skipped, format=self.format)
+        return Dataset(source.name, split, classes.names, examples, skipped=skipped, format=self.format)
+
+
+def _class_names(source: Source) -> list[str]:
+    return sorted({fold(name) for root in _roots(source).values() for name in _subfolders(source, root)})
+
+
+def _is_kind_of_file(name: str) -> bool:
+    return name in _NEVER_CLASSES or _KINDS_OF_FILE.issuperset(words(name) or [name])
+
+
+def _odd_name(source: Source) -> str:
+    """A folder's name that shows the folders to be something other than classes."""
+    names = _class_names(source)
+    if never := [name for name in names if name in _NEVER_CLASSES]:
+        return never[0]
+
+    def is_odd(name: str) -> bool:
+        is_camera = _CAMERA.fullmatch(name) and not source.options.is_v1
+        return bool(is_camera or _DATE_OR_CARD.fullmatch(name) or _is_kind_of_file(name))
+
+    return names[0] if names and all(map(is_odd, names)) else ""
+
+
+def _unknown_labels(source: Source) -> list[Path]:
+    """Files that list photos, other than that of `oicr check --json`, or that are named after one."""
+    listings = source.having(_LISTING_SUFFIXES, rf'(?s)\A(?!{{\s*"train": ).*?{PHOTO_NAME}')
+    stems = {fold(name) for photo in source.photos for name in (photo.stem, photo.name)}
+    return [*source.foreign, *listings, *(path for path in source.having(_LABEL_SUFFIXES) if fold(path.stem) in stems)]
 
 
 def _subfolders(source: Source, root: Path) -> list[str]:
@@ -84,17 +120,56 @@ def _subfolders(source: Source, root: Path) -> list[str]:
     return sorted({photo.parts[depth] for photo in source.finder(root).photos if len(photo.parts) > depth + 1})
 
 
+def _has_own_photos(source: Source, folder: Path) -> bool:
+    return any(photo.parent == folder for photo in source.finder(folder).photos)
+
+
 def _roots(source: Source) -> dict[str, Path]:
     """For each split, the folder that holds its classes."""
     root = source.folder
     if source.root != root:
         return {}
-    names = _subfolders(source, root)
+
     # An archive often unpacks into one more folder. It has no photos of its own, which a class would.
-    while len(names) == 1 and fold(names[0]) not in SPLITS and all(p.parent != root / names[0] for p in source.photos):
+    names = _subfolders(source, root)
+    while len(names) == 1 and fold(names[0]) not in FIRST_SPLITS and not _has_own_photos(source, root / names[0]):
         root = root / names[0]
         names = _subfolders(source, root)
-    splits = {fold(name): root / name for name in names if fold(name) in SPLITS}
-    if len(splits) < len(names) and len(splits) < 2:  # "train" is a class too
-        return {"all": root}
-    return {split: folder for split, folder in splits.items() if _subfolders(source, folder)}
+
+    if not (splits := _split_folders(source, root, names)):
+        return {UNSPLIT: root}
+    folders = {fold(name): root / name for name in splits}
+    for split, folder in folders.items():
+        if _subfolders(source, folder) == [folder.name] and not source.options.is_v1:  # it unpacked into its own name
+            folders[split] = folder / folder.name
+    return {split: folder for split, folder in folders.items() if _subfolders(source, folder)}
+
+
+def _split_folders(source: Source, root: Path, names: list[str]) -> list[str]:
+    """Those of `names` that are splits. "train" and "test tube" can be classes too."""
+    if source.options.is_v1:
+        splits = [name for name in names if fold(name) in FIRST_SPLITS]
+        return splits if splits == names or len(splits) > 1 else []
+
+    nested = [name for name in names if not _has_own_photos(source, root / name)]
+    splits = [name for name in names if split_called(name) or (split_in([name]) and name in nested)]
+    if splits == names or len({split_in([name]) for name in splits}) > 1:
+        return splits
+
+    # Beside one split, a folder with the same classes is a split of another name, and one of unsorted photos is none.
+    if len(splits) != 1 or splits[0] not in nested:
+        return []
+    classes = {*_subfolders(source, root / splits[0])}
+    alike = [name for name in nested if classes.issuperset(_subfolders(source, root / name))]
+    is_explained = all(name in alike or vocabulary.means_unidentified(name) for name in names)
+    return alike if is_explained and not any(map(split_called, classes)) else []
+
+
+def _inner_splits(source: Source, roots: dict[str, Path]) -> dict[Path, str]:
+    """Each photo's split, where the splits lie inside the classes, as in dog/train/ and dog/test/."""
+    if UNSPLIT not in roots or source.options.is_v1:
+        return {}
+    root = roots[UNSPLIT]
+    sorted_photos = [photo for photo in source.finder(root).photos if photo.parent != root]
+    splits = {photo: split_called(photo.parts[len(root.parts) + 1]) for photo in sorted_photos}
+    return splits if all(splits.values()) and len({*splits.values()}) > 1 else {}

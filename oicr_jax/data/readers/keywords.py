@@ -7,13 +7,14 @@ from xml.etree.ElementTree import Element
 
 from PIL import IptcImagePlugin
 
-from oicr_jax.base import limits
+from oicr_jax.base import console, limits
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import decode_text
 from oicr_jax.data import photos
+from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.folders import ClassFolders
 from oicr_jax.data.readers.listing import Entry, Listing
-from oicr_jax.data.readers.names import tidy
+from oicr_jax.data.readers.names import fold, tidy
 from oicr_jax.data.readers.source import Source, parse_xml
 
 _SAMPLE = 50
@@ -23,6 +24,10 @@ _IPTC_KEYWORDS = (2, 25)
 class Keywords(Listing):
     format = "keywords in XMP or IPTC"
     unlisted = "has no keywords"
+
+    def __init__(self, source: Source, paths: list[Path]) -> None:
+        super().__init__(source, paths)
+        self._parents: set[str] = set()  # folded, of all the keywords that have been read
 
     @staticmethod
     def recognises(source: Source) -> list[Path]:
@@ -38,14 +43,33 @@ class Keywords(Listing):
     def entries(self) -> Iterator[Entry]:
         if ClassFolders.recognises(self.source):
             self.notes.append("folders are not classes here; if they should be, pass --tag-column folders")
+
+        entries = []
         for photo, split in self.source.splits_by_folder(self.paths).items():
             try:
                 if keywords := self._keywords(photo):
-                    yield Entry(str(photo), photo, split, keywords)
+                    entries.append(Entry(str(photo), photo, split, keywords))
             except InputError as error:
                 if "--encoding" in str(error):
                     raise
                 self.skipped[str(photo)] = str(error).removeprefix(f"{photo}: ")
+        yield from entries if self.source.options.is_v1 else self._without_parents(entries)
+
+    def _without_parents(self, entries: list[Entry]) -> Iterator[Entry]:
+        """Libraries write "Animals" beside "deer" for Animals|deer. A photo with nothing else is not a negative."""
+        options = self.source.options
+        used = {keyword for entry in entries for keyword in entry.tags}
+        parents = {keyword for keyword in used if fold(keyword) in self._parents and not options.keeps(keyword)}
+        if parents:
+            names = console.some(sorted(parents))
+            self.notes.append(f"parents of other keywords are no classes, unless --keep-classes names them: {names}")
+
+        for entry in entries:
+            entry.tags = [keyword for keyword in entry.tags if keyword not in parents]
+            if all(vocabulary.is_tool_flag(keyword) and not options.keeps(keyword) for keyword in entry.tags):
+                self.skipped[str(entry.photo)] = "has no keyword that is a class"
+            else:
+                yield entry
 
     def has_keywords(self, photo: Path) -> bool:
         try:
@@ -58,23 +82,30 @@ class Keywords(Listing):
         for name in (f"{photo.name}.xmp", f"{photo.name}.XMP", f"{photo.stem}.xmp", f"{photo.stem}.XMP"):
             if (sidecar := photo.with_name(name)).is_file():
                 with reading(sidecar, "XMP", "Write it again from the photo library."):
-                    if found := _in_xmp(self.source.text(sidecar, limits.ANNOTATION_BYTES)):
+                    if found := self._in_xmp(self.source.text(sidecar, limits.ANNOTATION_BYTES)):
                         return found
         with photos.header_of(photo) as image:
             if image.format == "PNG" and "xmp" not in image.info:
                 image.load()  # the packet may follow the pixels
-            if (packet := image.info.get("xmp")) and (found := _in_xmp(decode_text(_as_bytes(packet).rstrip(b"\0")))):
+            if (packet := image.info.get("xmp")) and (
+                found := self._in_xmp(decode_text(_as_bytes(packet).rstrip(b"\0")))
+            ):
                 return found
             iptc = (IptcImagePlugin.getiptcinfo(image) or {}).get(_IPTC_KEYWORDS) or []
             content = b"\n".join(iptc if isinstance(iptc, list) else [iptc]).replace(b"\0", b"")
             return [*filter(tidy, decode_text(content, self.source.options.encoding).split("\n"))]
+
+    def _in_xmp(self, text: str) -> list[str]:
+        keywords, paths = _keywords_and_paths(text)
+        self._parents |= {fold(step) for path in paths for step in path[:-1] if step != path[-1]}
+        return keywords
 
 
 def _as_bytes(packet: str | bytes) -> bytes:
     return packet.encode() if isinstance(packet, str) else packet
 
 
-def _in_xmp(text: str) -> list[str]:
+def _keywords_and_paths(text: str) -> tuple[list[str], list[list[str]]]:
     """dc:subject, else the last step of Lightroom's or digiKam's paths, without the programs' own tags."""
     if len(text) > limits.ANNOTATION_BYTES:
         raise ValueError(f"its XMP is over the limit of {limits.ANNOTATION_BYTES >> 20} MiB")
@@ -84,8 +115,10 @@ def _in_xmp(text: str) -> list[str]:
     internal = [path for path in paths if path[0] in ("darktable", "_Digikam_Internal_Tags_")]
     own = [path for path in paths if path not in internal]
     unwanted = {step for path in internal for step in path} - {path[-1] for path in own}
-    flat = [item.rpartition("|")[2] for item in _items(root, "subject") if not item.startswith("darktable|")]
-    return [name for name in flat or [path[-1] for path in own] if name and name not in unwanted]
+
+    subjects = [item.split("|") for item in _items(root, "subject") if not item.startswith("darktable|")]
+    keywords = [path[-1] for path in subjects or own if path[-1] and path[-1] not in unwanted]
+    return keywords, own + subjects
 
 
 def _items(root: Element, name: str) -> list[str]:

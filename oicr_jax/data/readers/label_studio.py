@@ -8,12 +8,15 @@ from oicr_jax.base import console
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.data.example import FRACTIONS
 from oicr_jax.data.photos import is_photo
+from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
 from oicr_jax.data.readers.source import Source
 
 _TASKS = r'(?s)\A\s*\[\s*{(?=.*"(annotations|completions)"\s*:\s*\[)(?=.*"(data|result)"\s*:)'
 OUR_MODEL = "oicr-jax"  # the version of the predictions that `oicr predict` writes; no others count as labels
 _OUR_TASKS = rf'(?s)\A\s*\[\s*{{.*"model_version"\s*:\s*"{OUR_MODEL}"'
+_OUR_PHOTOS = "/data/local-files/?d=images/"
+_OUR_FOLDERS = ("label-studio/", "*/label-studio/")
 
 
 class LabelStudio(Listing):
@@ -29,11 +32,14 @@ class LabelStudio(Listing):
             with reading(path, "Label Studio's JSON", "Export it again."):
                 tasks = [(task, self._results(task)) for task in self.source.json(path)]
                 controls = self._controls(path, [result for _, results in tasks for result in results or ()])
+                finder = self._finder(
+                    path, [self._photo_name(t["data"]) for t, results in tasks if results is not None]
+                )
                 for number, (task, results) in enumerate(tasks, 1):
                     if results is None:
                         continue
                     where = f"{path}, task {task.get('id', number)}"
-                    photo = self.source.finder_for(path).find(self._photo_name(task["data"]), where, split)
+                    photo = finder.find(self._photo_name(task["data"]), where, split)
                     entry = Entry(where, photo, split, size=FRACTIONS)
                     entry.unchecked = "nobody has checked the model's boxes" if _is_unopened(task) else ""
                     for result in results:
@@ -42,6 +48,22 @@ class LabelStudio(Listing):
                             entry.tags += tags
                             entry.boxes += boxes
                     yield entry
+
+    def _finder(self, path: Path, names: list[str]) -> PhotoFinder:
+        """Corrections of our own export are for its copies, also where they were saved above its folder."""
+        own = self.source.finder_for(path)
+        if path.with_name("interface.xml").exists() or not all(name.startswith(_OUR_PHOTOS) for name in names):
+            return own
+
+        folders = [folder for pattern in _OUR_FOLDERS for folder in sorted(path.parent.glob(pattern))]
+        finders = [self.source.finder(folder) for folder in folders]
+        fitting = [finder for finder in finders if all(map(finder.candidates, names))]
+        if len(fitting) > 1:
+            raise InputError(
+                f"{path}: could correct {fitting[0].folder} or {fitting[1].folder}. Move it into the right one."
+            )
+        is_own_first = self.source.options.is_v1 and all(map(own.candidates, names))
+        return fitting[0] if fitting and not is_own_first else own
 
     def _results(self, task: dict[str, Any]) -> list[dict[str, Any]] | None:
         """Of the annotation that is marked as ground truth, else of the newest. None if there is none."""

@@ -26,7 +26,8 @@ class LabelMe(Listing):
         for path, split in source.splits_by_folder(self.paths).items():
             with reading(path, "LabelMe's JSON", "Save it again from LabelMe."):
                 content = source.json(path)
-                photo = source.photo_for(path, content.get("imagePath") or "", str(path))
+                stated = content.get("imagePath") or ""
+                photo = source.photo_for(path, stated, str(path), stated)
                 if photos.setdefault(photo, path) != path:
                     raise ValueError(f"it is for {photo}, as {photos[photo]} is")
                 shapes = [(s["label"], _outline(s)) for s in content["shapes"] if s["label"] not in _RESERVED]

@@ -3,6 +3,7 @@
 import collections
 import functools
 import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any, ClassVar, NamedTuple
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
-from oicr_jax.data.example import Dataset, Example, Objects
+from oicr_jax.data.example import UNSPLIT, Dataset, Example, Objects
+from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.names import Classes, tidy
 from oicr_jax.data.readers.source import Source
 
@@ -28,6 +30,14 @@ class Box(NamedTuple):
             raise ValueError(f'a box of "{name}" has a corner that is not a number of pixels')
         return cls(name, [min(xs), min(ys), max(xs) - 1, max(ys) - 1], difficult)
 
+    @classmethod
+    def turned(cls, name: str, edges: Sequence[float], degrees: float = 0, difficult: bool = False) -> "Box":
+        """From the left, top, right and bottom of a rectangle, which is then turned about its centre."""
+        left, top, right, bottom = edges
+        if not degrees:
+            return cls.around(name, [(left, top), (right, bottom)], difficult)
+        return cls.around(name, rectangle(left, top, right - left, bottom - top, degrees, pivot=0.5), difficult)
+
 
 def rectangle(
     x: float, y: float, width: float, height: float, degrees: float = 0, pivot: float = 0
@@ -44,7 +54,7 @@ class Entry:
 
     where: str
     photo: Path
-    split: str = "all"
+    split: str = UNSPLIT
     tags: list[str] = field(default_factory=list)  # besides those of the boxes
     boxes: list[Box] = field(default_factory=list)
     size: tuple[int, int] = (0, 0)  # height and width, as in `Example`
@@ -84,19 +94,23 @@ class Listing:
 
     @functools.cached_property
     def _datasets(self) -> dict[str, Dataset]:
-        source, photos = self.source, self._by_photo()
+        source = self.source
+        photos = self._by_photo()
         classes = Classes([*self.declared, *(name for e in photos.values() for name in e.names)], source.path)
-        has_boxes, finder = any(entry.boxes for entry in photos.values()), source.finder(source.root)
+        has_boxes = any(entry.boxes for entry in photos.values())
+        ids = self._ids([*photos])
+
         examples = collections.defaultdict(list)
         for photo, entry in photos.items():
-            objects = None
-            if has_boxes:
-                names, corners, difficult = zip(*entry.boxes, strict=True) if entry.boxes else ((), (), ())
-                objects = Objects.of(corners, [*map(classes.index, names)], difficult)
-            id_ = finder.id(photo) if photo.is_relative_to(source.root) else photo.name
-            example = Example(id_, photo, classes.tags(entry.names), objects, *entry.size, unchecked=entry.unchecked)
-            examples[entry.split].append(example)
-        if has_boxes and (unboxed := {t for e in photos.values() for t in {*e.tags} - {b.name for b in e.boxes}}):
+            objects = _objects(entry.boxes, classes) if has_boxes else None
+            tags = classes.tags(entry.names)
+            examples[entry.split].append(
+                Example(ids[photo], photo, tags, objects, *entry.size, unchecked=entry.unchecked)
+            )
+
+        unboxed = {tag for entry in photos.values() for tag in {*entry.tags} - {box.name for box in entry.boxes}}
+        unboxed = {tag for tag in unboxed if not vocabulary.means_nothing(tag)}
+        if has_boxes and unboxed:
             self.notes.append(f"tagged somewhere with no box to evaluate against: {console.some(sorted(unboxed))}")
 
         skipped = {str(photo): self.unlisted for photo in source.photos if photo not in photos} | self.skipped
@@ -108,6 +122,18 @@ class Listing:
             split: Dataset(name, split, classes.names, sorted(group, key=lambda example: example.id), **about)
             for split, group in examples.items()
         }
+
+    def _ids(self, photos: list[Path]) -> dict[Path, str]:
+        """A photo's path below the data's folder. One that lies elsewhere goes by its name, if that is enough."""
+        root = self.source.root
+        finder = self.source.finder(root)
+        inside = {p: finder.id(p) for p in photos if p.is_relative_to(root) and p.is_absolute() == root.is_absolute()}
+        outside = {photo: photo.name for photo in photos if photo not in inside}
+
+        if len({*inside.values(), *outside.values()}) < len(photos) and outside:
+            common = os.path.commonpath([root.absolute(), *map(Path.absolute, outside)] if inside else [*outside])
+            outside = {photo: Path(os.path.relpath(photo, common)).as_posix() for photo in outside}
+        return inside | outside
 
     def _by_photo(self) -> dict[Path, Entry]:
         photos: dict[Path, Entry] = {}
@@ -128,3 +154,8 @@ class Listing:
         if not photos:
             raise InputError(f"{self.source.path}: no photo is labelled in it. Label some, and export it again.")
         return photos
+
+
+def _objects(boxes: list[Box], classes: Classes) -> Objects:
+    labels = [classes.index(box.name) for box in boxes]
+    return Objects.of([box.corners for box in boxes], labels, [box.difficult for box in boxes])

@@ -9,8 +9,17 @@ from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.text import fold, tidy
 
-SPLITS = {"train": "train", "training": "train", "trainval": "trainval", "test": "test", "testing": "test"}
-SPLITS |= dict.fromkeys(("val", "valid", "validation"), "val")
+_SPLIT_WORDS = {
+    "train": "train training trainset trainingset trn entrenamiento treino treinamento entrainement entraînement "
+    "apprentissage 训练 训练集 訓練 学習 обучение",
+    "trainval": "trainval",
+    "val": "val valid validation validate validating valset validset validationset dev eval evaluation validacion "
+    "validación validacao validação validierung 验证 验证集 検証 валидация",
+    "test": "test testing testset tst holdout heldout prueba teste 测试 测试集 テスト тест",
+}
+SPLITS = {word: split for split, spellings in _SPLIT_WORDS.items() for word in spellings.split()}
+FIRST_SPLITS = {"train", "training", "trainval", "test", "testing", "val", "valid", "validation"}  # for reading "v1"
+_AROUND_A_SPLIT = {"set", "split", "data", "dataset", "images", "imgs", "photos", "public", "private"}
 
 
 @functools.lru_cache(4096)
@@ -22,6 +31,11 @@ def words(name: str) -> tuple[str, ...]:
 def split_in(parts: Sequence[str]) -> str:
     """The split that the first of a path's parts to name one names, or ""."""
     return next((SPLITS[word] for part in parts for word in words(part) if word in SPLITS), "")
+
+
+def split_called(name: str) -> str:
+    """The split that the whole of `name` is, as "Training set" and "2_val" are and "test tube" is not, or ""."""
+    return SPLITS.get("".join(w for w in words(name) if w not in _AROUND_A_SPLIT and not w.isdecimal()), "")
 
 
 class Classes:

@@ -18,6 +18,7 @@ SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 MOST_CELLS = 100_000_000
 _DELIMITERS = ",;\t|"
 _PATH_AND_LABELS = re.compile(rf"([^,;|\t]+?{PHOTO_NAME})(?: +(.*))?")
+_CORNERS_AND_CLASS = re.compile(r"(-?[\d.]+,){4}[^,]+")
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.ANNOTATION_BYTES))  # a cell may hold outlines
 
@@ -55,16 +56,24 @@ def read_rows(path: Path, plausibility: Callable[[list[Row]], int], encoding: st
 def _list_rows(text: str) -> list[Row]:
     """Caffe's "path label", if every line is such and some have a label. Numbers get a cell each."""
     rows = []
+    boxes = []
     for number, line in enumerate(text.splitlines(), 1):
         if match := _PATH_AND_LABELS.fullmatch(line.strip()):
             labels = match[2] or ""
             if labels.startswith(tuple(_DELIMITERS)):
                 return []
-            is_numbers = re.fullmatch(r"[-\d.\s]+|(\d+,){4}[\d,\s]+", labels)
+            if all(_CORNERS_AND_CLASS.fullmatch(group) for group in labels.split()):
+                boxes += [Row(number, [match[1], *group.split(",")]) for group in labels.split() or [""]]
+            is_numbers = re.fullmatch(r"[-\d.\s]+|(\d+,){4}[\d,\s]+|(-?[\d.]+\s+){4}\S+", labels)
             rows += row_of(number, [match[1], *(re.split(r"[\s,]+", labels) if is_numbers else [labels])])
         elif line.strip() and not line.startswith("#"):
             return []
-    return rows if any(len(row.cells) > 1 for row in rows) else []
+
+    if not any(len(row.cells) > 1 for row in rows):
+        return []
+    if {row.line for row in boxes} == {row.line for row in rows}:  # Keras's "path x1,y1,x2,y2,class ..."
+        return [Row(0, ["file", "xmin", "ymin", "xmax", "ymax", "label"]), *boxes]
+    return rows
 
 
 def row_of(line: int, cells: list[str]) -> list[Row]:

@@ -15,7 +15,8 @@ from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import decode_text
 from oicr_jax.data.photos import files_under, is_photo
 from oicr_jax.data.readers.finder import LABEL_FOLDERS, PhotoFinder
-from oicr_jax.data.readers.names import split_in
+from oicr_jax.data.readers.foreign import Kind, labels_kind
+from oicr_jax.data.readers.names import fold, split_in
 
 _HEAD_BYTES = 8192
 
@@ -31,16 +32,36 @@ class Options(NamedTuple):
     keep_classes: str = ""
     reading: str = ""
 
+    @property
+    def is_v1(self) -> bool:
+        """Whether to give the photos and tags that the first release gave, which the runs that it stored need."""
+        return self.reading == "v1"
+
+    @property
+    def dropped(self) -> frozenset[str]:
+        return _listed(self.no_tag)
+
+    def keeps(self, name: str) -> bool:
+        return fold(name) in _listed(self.keep_classes)
+
 
 class Source:
     def __init__(self, path: Path, options: Options, need_photos: bool = True) -> None:
-        self.path, self.options, self.need_photos = path, options, need_photos
+        self.path = path
+        self.options = options
+        self.need_photos = need_photos
         self.is_file = path.is_file()
         self.folder = path.parent if self.is_file else path
         self.parsed: dict[Path, Any] = {}  # what a reader had to parse to recognise it
+        self.joined: dict[Path, Path] = {}  # for a table that has ids in place of photos, the one that names them
         self.passed_over: list[str] = []  # why files that seemed to hold labels do not
         self.head = functools.cache(_head)
-        self.finder = functools.cache(lambda folder: PhotoFinder(folder, self._photos_in(folder)))
+        self.finder = functools.cache(self._finder)
+
+    @property
+    def name(self) -> str:
+        """That of the folder, also where it is given as "." or ".."."""
+        return Path(os.path.normpath(self.folder.absolute())).name
 
     @functools.cached_property
     def files(self) -> list[Path]:
@@ -61,6 +82,14 @@ class Source:
     def photos(self) -> list[Path]:
         return [*filter(is_photo, self.files if self.root == self.folder else _users_files(self.root))]
 
+    @functools.cached_property
+    def foreign(self) -> dict[Path, Kind]:
+        """The label files of kinds that are not read. `having` never gives them."""
+        if self.is_file and self.options.tag_column:  # the user knows it for a table
+            return {}
+        kinds = {path: labels_kind(path, self.head) for path in ([self.path] if self.is_file else self.files)}
+        return {path: kind for path, kind in kinds.items() if kind}
+
     def having(self, suffixes: Sequence[str], mark: str = "") -> list[Path]:
         """The files that could hold labels: those with one of `suffixes`, and the pattern `mark` near the start."""
         paths = [path for path, suffix in self._candidates.items() if suffix in suffixes]
@@ -71,14 +100,19 @@ class Source:
         folders = (f for f in labels.parents if f in self._photos_under and f.name.lower() != "annotations")
         return self.finder(next(folders, self.root))
 
-    def photo_for(self, label: Path, stated_name: str, where: str) -> Path:
-        """The photo of a file that labels only one."""
+    def photo_for(self, label: Path, stated_name: str, where: str, stated_path: str = "") -> Path:
+        """The photo of a file that labels only one. `stated_path` counts only if no photo here has its name."""
         if len(found := self.finder(self.root).sharing_name_with(label)) == 1:
             return found[0]
         finder = self.finder_for(label)
         # The first folder below the photos' root is the labels' own, whatever it is called.
         own_folder = next((folder for folder in label.parents if folder.parent == finder.folder), label.parent)
-        return finder.find_for(label, stated_name, where, own_folder)
+        try:
+            return finder.find_for(label, stated_name, where, own_folder)
+        except InputError:
+            if stated_path and (photo := finder.at_path(stated_path, [label.parent])):
+                return photo
+            raise
 
     def splits_of(self, paths: Sequence[Path]) -> dict[Path, str]:
         """The split that each file's name or folder tells, or "all" for each if one of them tells none."""
@@ -106,13 +140,18 @@ class Source:
     def json(self, path: Path) -> Any:
         return files.read_json(path, limits.JSON_BYTES, self.options.encoding)
 
+    def _finder(self, folder: Path) -> PhotoFinder:
+        starts = [self.folder, self.path.resolve().parent] if self.is_file else [self.folder]
+        return PhotoFinder(folder, self._photos_in(folder), starts, trusts_paths=not self.options.is_v1)
+
     def _photos_in(self, folder: Path) -> list[Path]:
         """The walk enters a folder once, so a second link to it is walked afresh."""
         return self._photos_under.get(folder) or [*filter(is_photo, _users_files(folder))]
 
     @functools.cached_property
     def _candidates(self) -> dict[Path, str]:
-        return {path: path.suffix.lower() for path in ([self.path] if self.is_file else self.files)}
+        paths = [self.path] if self.is_file else self.files
+        return {path: path.suffix.lower() for path in paths if path not in self.foreign}
 
     @functools.cached_property
     def _photos_under(self) -> dict[Path, list[Path]]:
@@ -138,6 +177,11 @@ def parse_xml(text: str) -> ElementTree.Element:
         if not (level := [child for element in level for child in element]):
             return root
     raise ValueError(f"it is nested deeper than the limit of {limits.NESTING}")
+
+
+@functools.lru_cache(16)
+def _listed(names: str) -> frozenset[str]:
+    return frozenset(filter(None, map(fold, names.split(","))))
 
 
 def _users_files(folder: Path) -> list[Path]:

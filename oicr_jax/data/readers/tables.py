@@ -4,22 +4,38 @@ import functools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.data.example import FRACTIONS, UNSPLIT
 from oicr_jax.data.photos import PHOTO_NAME, files_under
-from oicr_jax.data.readers import cells, records, sheets
-from oicr_jax.data.readers.columns import Columns, NoTagsError, names_photo, plausibility
+from oicr_jax.data.readers import box_dialects, cells, joins, records, sheets
+from oicr_jax.data.readers.camtrap import CamtrapDp
+from oicr_jax.data.readers.columns import Columns, NoTagsError, names_photo, names_video, plausibility
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.listing import Box, Entry, Listing
-from oicr_jax.data.readers.names import split_in
+from oicr_jax.data.readers.names import fold, split_in
 from oicr_jax.data.readers.sheets import Row
 from oicr_jax.data.readers.source import Source
+from oicr_jax.data.readers.table_photos import TablePhotos
 from oicr_jax.data.readers.yolo import listed_names
 
 _JSON_TABLE = rf'\A\s*(\[\s*{{|{{\s*"[^"]*{PHOTO_NAME}"\s*:)'
 # Kaggle's sample, Excel's lock, VOC's lists, and Open Images' credits and masks.
 _NOT_LABELS = r"[sS]ubmission[^/]*$|(^|/)~\$|ImageSets/|(rotation|object-segmentation)\.csv$"
 _NAMED_SEPARATORS = {"space": r"\s", " ": r"\s", "none": r"(?!)"}
+
+
+class _Numbers(NamedTuple):
+    """A box as its table has it, before the whole table has shown what the numbers are."""
+
+    entry: Entry
+    name: str
+    numbers: list[float]
+    degrees: float = 0
+    difficult: bool = False
 
 
 class Tables(Listing):
@@ -29,53 +45,96 @@ class Tables(Listing):
     @staticmethod
     def recognises(source: Source) -> list[Path]:
         if source.is_file:
-            return source.having((*sheets.SUFFIXES, *records.SUFFIXES))
+            return (
+                [] if CamtrapDp.is_part(source, source.path) else source.having((*sheets.SUFFIXES, *records.SUFFIXES))
+            )
         paths = source.having([s for s in (*sheets.SUFFIXES, *records.SUFFIXES) if s not in (".txt", ".json")])
         paths += source.having((".txt",), rf"{PHOTO_NAME}\W") + source.having((".json",), _JSON_TABLE)
         paths = [path for path in sorted(paths) if not re.search(_NOT_LABELS, "/".join(path.parts[-3:]))]
-        return [path for path in paths if _may_hold_labels(source, path)]
+        paths = [path for path in paths if not CamtrapDp.is_part(source, path) and _may_hold_labels(source, path)]
+        return [path for path in paths if path not in source.joined.values()]
 
     def entries(self) -> Iterator[Entry]:
         source = self.source
         splits = source.splits_of(self.paths)
-        tables = {path: Columns(path, _rows(source, path), source.options) for path in self.paths}
+        tables = {path: Columns(path, _joined_rows(source, path), source.options) for path in self.paths}
         # Open Images has a file of tags and one of boxes for a split, and the Hugging Face Hub has shards.
         whole = [path for path in self.paths if not (tables[path].is_open_images or re.search(r"-of-\d+", path.stem))]
         source.one_for_each(whole, lambda path: (path.parent, splits[path]))
         if not source.is_file:
             others = [path for path in source.having((".csv", ".tsv", ".xlsx")) if path not in tables]
+            others = [path for path in others if path not in source.joined.values()]
             self.skipped |= dict.fromkeys(map(str, others), "a table that gives no tags")
         for path, split in splits.items():
-            table = tables[path]
-            self.notes.append(f"{path.name}: {table.describe()}")
-            yield from self._entries_of(table, split)
+            yield from self._entries_of(tables[path], split)
 
-    def _entries_of(self, table: Columns, split: str) -> Iterator[Entry]:
-        path, finder = table.path, self._finder(table.path)
-        labels_in = functools.cache(functools.partial(cells.labels_in, separator=self._separator(table)))
+    def _entries_of(self, table: Columns, split: str) -> list[Entry]:
+        path = table.path
+        finder = self._finder(path)
+        photos = TablePhotos(table, finder, split_in([path.stem] if split == UNSPLIT else [split]))
+        joined = f", joined with {self.source.joined[path].name}" if path in self.source.joined else ""
+        self.notes.append(f"{path.name}{joined}: {table.describe([*photos.folders, photos.file])}")
+
+        labels_in = functools.partial(cells.labels_in, separator=self._separator(table), is_whole=self._is_whole)
+        labels_in_cell = functools.cache(labels_in)
         names = self._names_of_codes(table)
         annotation_ids = table.titled("annotationid") if table.titled("leadtime") else []
-        own_split = split_in([path.stem] if split == "all" else [split])
+
+        entries = []
+        boxes: list[_Numbers] = []
         for row in table.rows:
-            where, name = f"{path}, line {row.line}", row.cell(table.file)
-            if not name:
+            where = f"{path}, line {row.line}"
+            if not (name := photos.name(row)):
                 raise InputError(f"{where}: the file name is missing. Fill it in, or delete the row.")
             if any(not row.cell(i) for i in annotation_ids):
                 continue  # a task of Label Studio's that nobody has labelled
-            entry = Entry(where, finder.find(name, where, own_split), table.split_of(row) or split)
-            entry.tags = [table.title(i) for i in table.flags if table.says_yes(row, i)]
+            if names_video(name) and not finder.candidates(name):
+                self.skipped[name] = "a video, not a photo"
+                continue
+
+            entry = Entry(where, photos.find(row, where), table.split_of(row) or split)
+            entries.append(entry)
             with reading(where, "tags", "Correct the row, or choose another column with --tag-column."):
-                for labels in (labels_in(row.cell(i)) for i in table.tags):
-                    entry.tags += [names.get(tag, tag) for tag in labels.tags]
-                    entry.boxes += labels.boxes
-                    entry.size = labels.size if labels.boxes else entry.size
-                if table.says_absent(row):
-                    entry.tags, entry.boxes = [], []
-                if points := table.boxes.points(row):
-                    difficult = any(cells.yes_or_no(row.cell(i)) and row.cell(i) != "-1" for i in table.difficult)
-                    entry.boxes += [Box.around(tag, points, difficult) for tag in entry.tags]
-                    entry.size = table.boxes.size(row)
-            yield entry
+                found = [labels_in_cell(cell) for cell in table.tag_cells(row)]
+                if not table.says_absent(row):
+                    boxes += _fill(entry, table, row, found, names)
+
+        if boxes:
+            with reading(path, "a table of boxes", "Correct them, or remove them to use the tags alone."):
+                self._add_boxes(table, boxes)
+        return entries
+
+    def _is_whole(self, cell: str) -> bool:
+        options = self.source.options
+        return options.keeps(cell) or fold(cell) in options.dropped or (cells.is_set_phrase(cell) and not options.is_v1)
+
+    def _add_boxes(self, table: Columns, boxes: list[_Numbers]) -> None:
+        numbers = np.array([box.numbers for box in boxes])
+        form = table.boxes.form
+        if form in (box_dialects.CORNERS, box_dialects.CENTRE):
+            dialect = box_dialects.Dialect(form, bool(numbers.max() < box_dialects.LARGEST_FRACTION))
+        else:
+            photo_size = functools.cache(box_dialects.photo_size)
+            dialect = box_dialects.dialect_of(
+                numbers,
+                lambda index: photo_size(boxes[index].entry.photo),
+                may_be_corners=not form,
+                refuses=not self.source.options.is_v1,
+            )
+
+        # A bare "bbox" column has no usual form, so numbers that fit both as sides and as corners tell nothing.
+        could_be_corners = (numbers[:, 2:] >= numbers[:, :2]).all()
+        if table.boxes.columns and not form and dialect.form == box_dialects.SIDES and could_be_corners:
+            self.notes.append("the boxes are not used, as they could be corners or sides; give each number a column")
+            return
+        if dialect.are_fractions and any(box.degrees for box in boxes):
+            raise ValueError("its boxes are turned, so they must be in pixels")
+
+        self.notes.append(f"the boxes are {dialect}")
+        for box in boxes:
+            box.entry.boxes.append(Box.turned(box.name, dialect.edges(box.numbers), box.degrees, box.difficult))
+            if dialect.are_fractions:
+                box.entry.size = FRACTIONS
 
     def _finder(self, path: Path) -> PhotoFinder:
         if path.suffix.lower() == ".parquet" and (folder := records.unpacked_folder(path)).is_dir():
@@ -89,7 +148,10 @@ class Tables(Listing):
         said = {(row.cell(table.file), row.cell(i)) for row in table.rows for i in table.tags}
         if table.boxes.columns or len(said) > len(dict(said)):  # each tag has a cell or a row of its own
             return cells.SEPARATORS
-        if (by_spaces := cells.spaces_separate(values)) is None:
+        by_spaces = cells.spaces_separate(values)
+        if table.holds_species() and (by_spaces is None or not self.source.options.is_v1):
+            by_spaces = False
+        if by_spaces is None:
             example = next(cell for cell in values if " " in cell)
             raise InputError(
                 f'{table.path}: cannot tell whether "{example}" is one tag or several. '
@@ -106,29 +168,67 @@ class Tables(Listing):
             paths = [path for path in source.files if re.search(r"class-descriptions.*\.csv", path.name)]
             rows = [row for path in paths for row in sheets.read_rows(path, len, source.options.encoding)]
             return {row.cell(0): row.cell(1) for row in rows if row.cell(1)}
-        if (
-            table.path.suffix.lower() == ".txt"
-            and not table.header
-            and all(re.fullmatch(r"[0-9 ]+", code) for code in codes)
-        ):
+        is_list = table.path.suffix.lower() == ".txt" and (not table.header or table.boxes.columns)
+        if is_list and all(re.fullmatch(r"[0-9 ]+", code) for code in codes):
             names = [] if table.path.name == "labels.txt" else listed_names(source)
             return {str(i): name for i, name in enumerate(names)}
         return {}
 
 
+def _fill(entry: Entry, table: Columns, row: Row, found: list[cells.Labels], names: dict[str, str]) -> list[_Numbers]:
+    """Gives `entry` its row's tags and the boxes whose form is known, and returns the other boxes."""
+    entry.tags = [table.title(i) for i in table.flags if table.says_yes(row, i)]
+    boxes = []
+    for labels in found:
+        entry.tags += [names.get(tag, tag) for tag in labels.tags]
+        entry.boxes += labels.boxes
+        entry.size = labels.size if labels.boxes else entry.size
+        boxes += [_Numbers(entry, name, numbers) for name, numbers in labels.bboxes]
+
+    if numbers := table.boxes.numbers(row):
+        difficult = any(cells.yes_or_no(row.cell(i)) and row.cell(i) != "-1" for i in table.difficult)
+        boxes += [_Numbers(entry, tag, numbers, table.boxes.degrees(row), difficult) for tag in entry.tags]
+        entry.size = table.boxes.size(row)
+    return boxes
+
+
 def _rows(source: Source, path: Path) -> list[Row]:
     if path not in source.parsed:
-        is_records, encoding = path.suffix.lower() in records.SUFFIXES, source.options.encoding
-        rows = records.read_records(path, encoding) if is_records else sheets.read_rows(path, plausibility, encoding)
-        source.parsed[path] = rows
+        encoding = source.options.encoding
+        if path.suffix.lower() in records.SUFFIXES:
+            source.parsed[path] = records.read_records(path, encoding)
+        else:
+            source.parsed[path] = sheets.read_rows(path, plausibility, encoding)
     return source.parsed[path]
+
+
+def _mentions_photos(source: Source, rows: list[Row]) -> bool:
+    finder = source.finder(source.root)
+    return any(names_photo(cell) or finder.has_name(cell) for row in rows[:1000] for cell in row.cells)
+
+
+def _joined_rows(source: Source, path: Path) -> list[Row]:
+    """A table that has ids in place of photos gets the columns of the table beside it that names them."""
+    rows = _rows(source, path)
+    if not joins.could_join(rows) or any(names_photo(cell) for row in rows[:1000] for cell in row.cells):
+        return rows
+    if source.options.file_column or (source.options.is_v1 and _mentions_photos(source, rows)):
+        return rows
+
+    for other in source.files:
+        is_beside = other.parent == path.parent and other != path and other.suffix.lower() == path.suffix.lower()
+        is_table_of_photos = is_beside and re.search(PHOTO_NAME, source.head(other))
+        if is_table_of_photos and (joined := joins.join(path, rows, _rows(source, other))):
+            source.joined[path] = other
+            return joined
+    return rows
 
 
 def _may_hold_labels(source: Source, path: Path) -> bool:
     """A table with a fault counts, so that the fault is reported if the table is the one to read."""
     try:
-        rows, finder = _rows(source, path), source.finder(source.root)
-        if not any(names_photo(cell) or finder.has_name(cell) for row in rows[:1000] for cell in row.cells):
+        rows = _joined_rows(source, path)
+        if not _mentions_photos(source, rows):
             return False
         Columns(path, rows, source.options)
     except NoTagsError as error:

@@ -13,8 +13,9 @@ from xml.etree.ElementTree import Element
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.data.example import Dataset, Example, Objects
+from oicr_jax.data.example import FRACTIONS, Dataset, Example, Objects
 from oicr_jax.data.photos import is_hidden, is_photo
+from oicr_jax.data.readers.listing import Box
 from oicr_jax.data.readers.names import SPLITS, Classes, fold, tidy
 from oicr_jax.data.readers.source import Source, parse_xml
 
@@ -29,6 +30,7 @@ _CLASS_MARK = re.compile(r"\s(-1|0|1)$")
 class _Annotation(NamedTuple):
     release: str  # its <folder>: VOC2007 or VOC2012 in the challenge's files
     filename: str
+    path: str
     height: int
     width: int
     names: list[str]
@@ -81,7 +83,7 @@ class VocFolder:
             )
         annotations = {id_: self._annotation(id_) for id_ in places if annotated}
 
-        name = self.root.absolute().name
+        name = Path(os.path.normpath(self.root.absolute())).name
         stated = [name, self.root.resolve().name, *(a.release for a in annotations.values())][:3]
         release = next((text for text in stated if re.fullmatch(r"VOC20\d\d", text)), None)
         names = [name for annotation in annotations.values() for name in annotation.names]
@@ -156,7 +158,7 @@ class VocFolder:
         xml_file = self.xml_files[id_]
         if self.photos != self.source.root:
             return self.source.finder(self.photos).find_for(xml_file, annotation.filename, place, self.annotations)
-        return self.source.photo_for(xml_file, annotation.filename, place)
+        return self.source.photo_for(xml_file, annotation.filename, place, annotation.path)
 
     def _left_out(self, examples: list[Example]) -> dict[str, str]:
         """The photos of no split. It also refuses two annotations of one photo."""
@@ -189,17 +191,47 @@ def _read_annotation(source: Source, path: Path) -> _Annotation:
         if root.tag != "annotation":
             raise ValueError(f"its root is <{root.tag}>, not <annotation>")
         objects = root.findall("object")  # a <part> has a name and a box too, one level down
-        sizes = [int(_number(root, f"size/{side}", default=0)) for side in ("height", "width")]
         names = [tidy(element.findtext("name") or "") for element in objects]
         if "" in names:
             raise ValueError(f"object {names.index('') + 1} has no <name>")
-        corners = ("xmin", "ymin", "xmax", "ymax")
-        boxes = [[_number(element, f"bndbox/{corner}") - 1 for corner in corners] for element in objects]
-        if any(x2 < x1 or y2 < y1 for x1, y1, x2, y2 in boxes):
-            raise ValueError("a box ends before it starts")
+
+        height, width = (int(_number(root, f"size/{side}", default=0)) for side in ("height", "width"))
+        if _has_fractions(objects):
+            height, width = FRACTIONS
+            boxes = [Box.turned("", _corners(element)).corners for element in objects]
+        else:
+            boxes = [*map(_box, objects)]
+
         difficult = [fold(element.findtext("difficult") or "") in ("1", "true") for element in objects]
-        release, filename = (tidy(root.findtext(tag) or "") for tag in ("folder", "filename"))
-        return _Annotation(release, filename, sizes[0], sizes[1], names, boxes, difficult)
+        release, filename, stated_path = (tidy(root.findtext(tag) or "") for tag in ("folder", "filename", "path"))
+        return _Annotation(release, filename, stated_path, height, width, names, boxes, difficult)
+
+
+def _corners(element: Element) -> list[float]:
+    x1, y1, x2, y2 = (_number(element, f"bndbox/{corner}") for corner in ("xmin", "ymin", "xmax", "ymax"))
+    if x2 < x1 or y2 < y1:
+        raise ValueError("a box ends before it starts")
+    return [x1, y1, x2, y2]
+
+
+def _has_fractions(objects: list[Element]) -> bool:
+    numbers = [n for element in objects if element.find("bndbox") is not None for n in _corners(element)]
+    return any(0 < number < 1 for number in numbers) and max(numbers) <= 1
+
+
+def _box(element: Element) -> list[float]:
+    """From VOC's corners, which CVAT may turn, from roLabelImg's turned box, or from an outline."""
+    if element.find("robndbox") is not None:
+        x, y, width, height, radians = (_number(element, f"robndbox/{tag}") for tag in ("cx", "cy", "w", "h", "angle"))
+        edges = (x - width / 2, y - height / 2, x + width / 2, y + height / 2)
+        return Box.turned("", edges, math.degrees(radians)).corners
+    if element.find("bndbox") is None and (points := element.findall("polygon/pt")):
+        return Box.around("", [(_number(point, "x"), _number(point, "y")) for point in points]).corners
+
+    x1, y1, x2, y2 = _corners(element)
+    rotation = element.find("attributes/attribute[name='rotation']")
+    degrees = 0 if rotation is None else _number(rotation, "value", default=0)
+    return Box.turned("", (x1 - 1, y1 - 1, x2, y2), degrees).corners
 
 
 def _number(parent: Element, tag: str, default: float | None = None) -> float:

@@ -10,16 +10,21 @@ import yaml
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.data.example import FRACTIONS
-from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
-from oicr_jax.data.readers.names import check_class_count, fold, split_in
+from oicr_jax.data.example import FRACTIONS, UNSPLIT
+from oicr_jax.data.photos import files_under, is_photo
+from oicr_jax.data.readers.finder import user_path
+from oicr_jax.data.readers.listing import Entry, Listing
+from oicr_jax.data.readers.names import SPLITS, check_class_count, fold, split_called, split_in
 from oicr_jax.data.readers.source import Source
+from oicr_jax.data.readers.yolo_labels import read_labels
 
 _YAML = (".yaml", ".yml")
 _DESCRIPTION = r"""(?ms)\A(?=.*^\W?(names|nc)\W?\s*:)(?=.*^\W?(train|val|names)\W?\s*:)"""
 _LABELS = r"\A\s*\d+(\.0*)?([ \t]+[-+.\deE]+){4}"
-_NAME_FILES = ("classes.txt", "labels.txt", "_darknet.labels", "synsets.txt")
-_WAY_OUT = "Correct the file, or export it again."
+_NAME_FILES = ("classes.txt", "_classes.txt", "labels.txt", "_darknet.labels", "synsets.txt")
+_USUAL_SPLITS = ("train", "val", "valid", "test")
+_NEEDS = 'It needs "names" and "train".'
+_NO_LABEL_FILE = "it has no label file, not even an empty one"
 
 
 class Yolo(Listing):
@@ -35,33 +40,47 @@ class Yolo(Listing):
         return [path for path in labels if source.finder(source.root).sharing_name_with(path)]
 
     def entries(self) -> Iterator[Entry]:
-        source, description = self.source, {}
-        if self.paths[0].suffix.lower() in _YAML:
-            source.one_for_each(self.paths, lambda _: "description")
-            with reading(self.paths[0], "YOLO's description", 'It needs "names" and "train".'):
-                # This loader builds nothing but text, lists and mappings, so a class called "no" stays one.
-                description = dict(yaml.load(source.text(self.paths[0], limits.YAML_BYTES), yaml.BaseLoader))
-                names, splits = self._names(description), self._described_splits(description)
-        else:
-            names, splits = self._names({}), {}
+        description = self._description()
+        with reading(self.paths[0], "YOLO's description", _NEEDS):
+            names = self._names(description)
+            splits = self._described_splits(description)
         self.declared = [*names.values()]
 
         labels = self._label_files()
-        for split, photos in (splits or self._splits_on_disk(labels)).items():
+        splits = splits or self._splits_on_disk(labels)
+        labels |= _labels_beside([photo for photos in splits.values() for photo in photos], {*self.source.photos})
+
+        labelled = [photo for photos in splits.values() for photo in photos if photo in labels]
+        boxes = read_labels(self.source, {labels[p] for p in labelled}, names, "kpt_shape" in description, self.notes)
+        for split, photos in splits.items():
             if not any(photo in labels for photo in photos):
-                if split == "train":
+                if split_called(split) == "train":
                     raise InputError(
-                        f"{source.path}: no photo to train on has a label file. Put labels/ beside images/."
+                        f"{self.source.path}: no photo to train on has a label file. Put labels/ beside images/."
                     )
                 self.skipped |= {str(photo): f'the split "{split}" has no label files' for photo in photos}
                 continue
+
             if bare := sum(photo not in labels for photo in photos):
-                self.notes.append(f"{split}: {bare} photos have no label file, which in YOLO means no objects")
+                place = "" if split == UNSPLIT else f"{split}: "
+                self.notes.append(f"{place}{bare} photos have no label file, which in YOLO means no objects")
             for photo in photos:
-                boxes = self._boxes(labels[photo], names, "kpt_shape" in description) if photo in labels else []
-                entry = Entry(str(labels.get(photo, photo)), photo, split, boxes=boxes, size=FRACTIONS)
-                entry.unchecked = "" if photo in labels else "it has no label file, not even an empty one"
-                yield entry
+                if photo in labels:
+                    yield Entry(str(labels[photo]), photo, split, boxes=[*boxes[labels[photo]]], size=FRACTIONS)
+                else:
+                    yield Entry(str(photo), photo, split, size=FRACTIONS, unchecked=_NO_LABEL_FILE)
+
+    def _description(self) -> dict[str, Any]:
+        path = self.paths[0]
+        if path.suffix.lower() not in _YAML:
+            return {}
+        self.source.one_for_each(self.paths, lambda _: "description")
+        with reading(path, "YOLO's description", _NEEDS):
+            # This loader builds nothing but text, lists and mappings, so a class called "no" stays one.
+            description = yaml.load(self.source.text(path, limits.YAML_BYTES), yaml.BaseLoader)
+            if not isinstance(description, dict):
+                raise ValueError("it is not a list of names with values" if description else "it is empty")
+        return description
 
     def _names(self, description: dict[str, Any]) -> dict[int, str]:
         names = description.get("names")
@@ -78,14 +97,16 @@ class Yolo(Listing):
     def _described_splits(self, description: dict[str, Any]) -> dict[str, list[Path]]:
         splits: dict[str, list[Path]] = {}
         base = description["path"] if isinstance(description.get("path"), str) else ""
-        for split in ("train", "val", "valid", "test"):
+        keys = [key for key in description if split_called(key) and key not in _USUAL_SPLITS]
+        keys = [*_USUAL_SPLITS, *([] if self.source.options.is_v1 else keys)]
+        for split in sorted(keys, key=lambda key: split_called(key) != "train"):
             if (places := description.get(split, "")) in ("", "null", "~", []):
                 continue
             places = places if isinstance(places, list) else [places]
             if not all(isinstance(place, str) for place in places):
                 raise ValueError(f'"{split}" is neither a path nor a list of paths')
             photos = sorted({p for place in {*places} for p in self._photos_at(base, place)})
-            if not photos and split == "train":
+            if not photos and split_called(split) == "train":
                 raise InputError(
                     f'{self.paths[0]}: no photos at "{places[0]}" in {self.paths[0].parent}/. '
                     'Keep this file in the dataset\'s folder, and correct "train".'
@@ -100,6 +121,26 @@ class Yolo(Listing):
         return splits
 
     def _photos_at(self, base: str, place: str) -> list[Path]:
+        """A path that the description spells out comes first. Roboflow's "../train" is meant to be here."""
+        is_spelt_out = bool(base) or Path(place).is_absolute()
+        if is_spelt_out and not self.source.options.is_v1:
+            return self._photos_where_stated(base, place) or self._photos_here(base, place)
+        return self._photos_here(base, place) or self._photos_where_stated(base, place)
+
+    def _photos_where_stated(self, base: str, place: str) -> list[Path]:
+        """Ultralytics also looks for a relative `path` in the folder of its datasets."""
+        folder = self.paths[0].parent
+        stated = user_path(base.replace("\\", "/")) / user_path(place.replace("\\", "/"))
+        for start in (folder, folder / "datasets", folder / "../datasets") if base else (folder,):
+            path = start / stated
+            if path.is_file():
+                return self._listed_in(path.resolve())
+            if path.is_dir():
+                finder = self.source.finder(self.source.root)
+                return [finder.own_path(photo) for photo in files_under(path) if is_photo(photo)]
+        return []
+
+    def _photos_here(self, base: str, place: str) -> list[Path]:
         """Paths are often the author's own, or start with "../", so the longest ending that is here counts."""
         folder = self.paths[0].parent
         parts = [part for part in re.split(r"[\\/]", f"{base}/{place}") if part not in ("", ".", "..")]
@@ -115,11 +156,18 @@ class Yolo(Listing):
         return []
 
     def _listed_in(self, path: Path) -> list[Path]:
-        lines, finder = enumerate(self.source.text(path).splitlines(), 1), self.source.finder_for(path)
-        return [finder.find(line, f"{path}, line {number}") for number, line in lines if line.strip()]
+        finder = self.source.finder_for(path)
+        lines = enumerate(map(str.strip, self.source.text(path).splitlines()), 1)
+        starts = [] if self.source.options.is_v1 else [path.parent]
+        return [
+            (starts and finder.at_path(line, starts)) or finder.find(line, f"{path}, line {number}")
+            for number, line in lines
+            if line
+        ]
 
     def _splits_on_disk(self, labels: dict[Path, Path]) -> dict[str, list[Path]]:
-        lists = [p for p in self.source.having((".txt",)) if p.stem in ("train", "val", "valid", "test")]
+        words = _USUAL_SPLITS if self.source.options.is_v1 else SPLITS
+        lists = [p for p in self.source.having((".txt",)) if p.stem in words]
         if lists := [path for path in lists if path not in labels.values()]:
             return {path.stem: self._listed_in(path) for path in lists}
         folders, splits = {photo.parent for photo in labels}, collections.defaultdict(list)
@@ -145,26 +193,18 @@ class Yolo(Listing):
                     raise InputError(f"{photo}: its labels could be {labels[photo]} or {path}. Move one away.")
         return labels
 
-    def _boxes(self, path: Path, names: dict[int, str], has_keypoints: bool) -> list[Box]:
-        boxes = []
-        for number, line in enumerate(self.source.text(path, limits.ANNOTATION_BYTES).rstrip("\x1a").splitlines(), 1):
-            if not line.strip():
-                continue
-            with reading(f"{path}, line {number}", 'YOLO\'s "class x y width height"', _WAY_OUT):
-                label, *values = map(float, line.split())
-                if not label.is_integer() or label < 0 or (names and int(label) not in names):
-                    raise ValueError(f"{label:g} is not the number of one of the {len(names)} classes")
-                is_polygon = len(values) >= 6 and len(values) % 2 == 0 and not has_keypoints
-                if not is_polygon and len(values) not in (4, 5) and not (has_keypoints and len(values) > 4):
-                    raise ValueError(f"it has {len(values) + 1} numbers")
-                values = values if is_polygon else values[:4]  # a score, a track or keypoints may follow
-                if not all(-0.5 < value < 1.5 for value in values):
-                    raise ValueError("its numbers are not fractions of the photo's sides")
-                x, y, width, height = values[:4]
-                points = rectangle(x - width / 2, y - height / 2, width, height)
-                points = [*zip(values[::2], values[1::2], strict=True)] if is_polygon else points
-                boxes.append(Box.around(names.get(int(label), str(int(label))), points))
-        return boxes
+
+def _labels_beside(photos: list[Path], own: set[Path]) -> dict[Path, Path]:
+    """The label files of the photos that lie outside the data's folder: in labels/ for images/, or beside them."""
+    labels = {}
+    for photo in photos:
+        if photo in own:
+            continue
+        beside = photo.with_suffix(".txt")
+        apart = Path("/labels/".join(beside.as_posix().rsplit("/images/", 1)))
+        if found := [path for path in (apart, beside) if path.is_file()]:
+            labels[photo] = found[0]
+    return labels
 
 
 def listed_names(source: Source) -> list[str]:

@@ -1,0 +1,151 @@
+"""Camtrap DP: the photos are in media.csv, and what they show is in observations.csv."""
+
+import bisect
+import collections
+import datetime
+import functools
+from collections.abc import Iterator
+from pathlib import Path
+
+from oicr_jax.base.errors import InputError, reading
+from oicr_jax.data.example import FRACTIONS
+from oicr_jax.data.readers import cells, sheets
+from oicr_jax.data.readers.columns import plausibility
+from oicr_jax.data.readers.finder import PhotoFinder
+from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
+from oicr_jax.data.readers.source import Source
+
+Record = dict[str, str]
+
+_PARTS = ("datapackage.json", "deployments.csv", "media.csv", "observations.csv")
+_BOX = ("bboxX", "bboxY", "bboxWidth", "bboxHeight")
+_WAY_OUT = "Export the package again."
+
+
+class CamtrapDp(Listing):
+    format = "Camtrap DP"
+    unlisted = "has no observation"
+
+    @staticmethod
+    def recognises(source: Source) -> list[Path]:
+        parts = [path for path in source.having((".csv", ".json")) if CamtrapDp.is_part(source, path)]
+        return sorted({path.with_name("observations.csv") for path in parts})
+
+    @staticmethod
+    def is_part(source: Source, path: Path) -> bool:
+        if path.name not in _PARTS or source.options.is_v1:
+            return False
+        media = source.head(path.with_name("media.csv"))
+        observations = source.head(path.with_name("observations.csv"))
+        return "mediaID" in media and "filePath" in media and "observationType" in observations
+
+    def entries(self) -> Iterator[Entry]:
+        for path, split in self.splits_by_file().items():
+            media_path = path.with_name("media.csv")
+            finder = self.source.finder_for(path)
+            with reading(path.parent, "Camtrap DP", _WAY_OUT):
+                media = self._records(media_path)
+                if any("mediaID" not in medium or "filePath" not in medium for medium in media.values()):
+                    raise ValueError("a row of media.csv has no mediaID or no filePath")
+                observed = self._observations_of(path, [*media.values()])
+
+            for line, medium in media.items():
+                where = f"{media_path}, line {line}"
+                if not (observations := observed.get(medium["mediaID"])):
+                    continue
+                if not medium.get("fileMediatype", "image").startswith("image"):
+                    self.skipped[medium["filePath"]] = "not a photo"
+                    continue
+                entry = Entry(where, _photo(finder, medium, where), split, size=FRACTIONS)
+                with reading(path, "Camtrap DP", _WAY_OUT):
+                    for observation in observations:
+                        self._add(observation, entry)
+                yield entry
+
+    def _records(self, path: Path) -> dict[int, Record]:
+        """By line, without the fields that are empty."""
+        header, *rows = sheets.read_rows(path, plausibility, self.source.options.encoding)
+        return {
+            row.line: {title: row.cell(i) for i, title in enumerate(header.cells) if not cells.is_blank(row.cell(i))}
+            for row in rows
+        }
+
+    def _observations_of(self, path: Path, media: list[Record]) -> dict[str, list[Record]]:
+        """For each medium its own observations, or else those of the events that it is part of."""
+        observations = self._records(path).values()
+        column = self.source.options.tag_column
+        if column and not any(column in observation for observation in observations):
+            raise InputError(f'{path}: has nothing under "{column}". Correct --tag-column, or leave it out.')
+
+        own = collections.defaultdict(list)
+        shared = collections.defaultdict(list)
+        events = _Events(media)
+        for observation in observations:
+            if "mediaID" in observation:
+                own[observation["mediaID"]].append(observation)
+            else:
+                for media_id in events.media_of(observation):
+                    shared[media_id].append(observation)
+
+        if shared.keys() - own.keys():
+            self.notes.append("an event's species are given to each of its photos, though some may not show them")
+        return shared | own
+
+    def _add(self, observation: Record, entry: Entry) -> None:
+        kind = observation.get("observationType", "unclassified")
+        unnamed = "unidentified" if kind == "animal" else kind
+        name = observation.get(self.source.options.tag_column or "scientificName", unnamed)
+        if all(key in observation for key in _BOX):
+            entry.boxes.append(Box.around(name, rectangle(*(float(observation[key]) for key in _BOX))))
+        else:
+            entry.tags.append(name)
+
+
+class _Events:
+    """Finds the media of an observation that names none."""
+
+    def __init__(self, media: list[Record]) -> None:
+        self._media = media
+        self._by_event = collections.defaultdict(list)
+        for medium in media:
+            if event := _event(medium):
+                self._by_event[event].append(medium["mediaID"])
+
+    def media_of(self, observation: Record) -> list[str]:
+        if _event(observation) in self._by_event:
+            return self._by_event[_event(observation)]
+        timeline = self._timelines[observation["deploymentID"]]
+        first = bisect.bisect_left(timeline, _time(observation["eventStart"]), key=lambda item: item[0])
+        last = bisect.bisect_right(timeline, _time(observation["eventEnd"]), key=lambda item: item[0])
+        return [media_id for _, media_id in timeline[first:last]]
+
+    @functools.cached_property
+    def _timelines(self) -> dict[str, list[tuple[float, str]]]:
+        timelines = collections.defaultdict(list)
+        for medium in self._media:
+            timelines[medium["deploymentID"]].append((_time(medium["timestamp"]), medium["mediaID"]))
+        for timeline in timelines.values():
+            timeline.sort()
+        return timelines
+
+
+def _event(record: Record) -> str:
+    """Before version 1.0, an event was called a sequence."""
+    return record.get("eventID") or record.get("sequenceID", "")
+
+
+def _time(text: str) -> float:
+    try:
+        return datetime.datetime.fromisoformat(text).timestamp()
+    except ValueError:
+        raise ValueError(f'"{text}" is not a time such as 2024-05-01T06:00:00Z') from None
+
+
+def _photo(finder: PhotoFinder, medium: Record, where: str) -> Path:
+    """Where the path is a link, the photo will have been saved under its name or its id."""
+    path = medium.get("filePath", "")
+    others = [medium["mediaID"], medium.get("fileName", "")] if "://" in path else []
+    name = next((name for name in (path, *others) if name and finder.candidates(name)), path)
+    photo = finder.find(name, where)
+    finder.claim(photo, path, where)
+    return photo
