@@ -2,13 +2,14 @@
 
 import contextlib
 import datetime
+import os
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
-_SECONDS_BETWEEN_PLAIN_LINES = 15
+_SECONDS_BETWEEN_PLAIN_LINES = float(os.environ.get("OICR_PROGRESS_SECONDS", 15))  # `oicr review` sets it for its jobs
 
 
 def printable(text: str) -> str:

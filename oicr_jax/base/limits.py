@@ -8,5 +8,7 @@ TABLE_BYTES = 256 << 20  # a table of tags, an image list or CVAT's XML, unpacke
 JSON_BYTES = 2 << 30
 ARRAY_FILE_BYTES = 8 << 30  # weights, proposals or a checkpoint, unpacked
 CLASSES = 5_000
+CLASS_NAME_CHARACTERS = 200  # typed in `oicr review`
+EDIT_BYTES = 8 << 20  # one request from the page of `oicr review`
 PROPOSALS_PER_IMAGE = 100_000
 NESTING = 64  # of XML elements

@@ -15,6 +15,7 @@ from oicr_jax.base import console, runtime
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import parse
 
+_WITHOUT_JAX = ("check", "cache", "review")  # and `evaluate --detections`
 _OUT_OF_MEMORY = (
     "out of memory. To need less: --config.model.dtype=bfloat16, a lower --config.proposals.max_count, or smaller "
     "--config.train.scales and --config.train.max_side (to evaluate: --config.test.scales). The batch size does "
@@ -49,7 +50,7 @@ def _load(flags: Namespace) -> ModuleType:
     is_first, was_collecting = "jax" not in sys.modules, gc.isenabled()
     gc.disable()
     try:
-        if flags.command not in ("check", "cache") and not getattr(flags, "detections", None):  # these need no JAX
+        if flags.command not in _WITHOUT_JAX and not getattr(flags, "detections", None):
             runtime.configure()
         return importlib.import_module(f"oicr_jax.cli.{flags.command}")
     finally:

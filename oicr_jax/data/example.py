@@ -71,16 +71,18 @@ class Example:
     proposals: Callable[[], Float[np.ndarray, "R 4"]] = field(default=_not_prepared, repr=False)
     drawn: DrawnBoxes | None = None  # None unless `--boxes` has the photo
     unchecked: str = ""  # why `objects` cannot be taken for a person's work, if they cannot
+    unjudged: tuple[int, ...] = ()  # classes that nobody has judged on it: neither tags nor known to be absent
 
     def relabelled(self, new_labels: Int[np.ndarray, "C"]) -> "Example":
         """With each class under its new index. Those whose new index is -1 are left out."""
         tags = sorted(int(new_labels[tag]) for tag in self.tags if new_labels[tag] >= 0)
+        unjudged = sorted(int(new_labels[label]) for label in self.unjudged if new_labels[label] >= 0)
         objects = self.objects
         if objects is not None:
             labels = new_labels[objects.labels]
             is_kept = labels >= 0
             objects = Objects(objects.boxes[is_kept], labels[is_kept], objects.difficult[is_kept])
-        return replace(self, tags=tuple(tags), objects=objects)
+        return replace(self, tags=tuple(tags), unjudged=tuple(unjudged), objects=objects)
 
 
 @dataclass(frozen=True)

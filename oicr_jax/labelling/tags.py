@@ -56,4 +56,4 @@ def _tags_of(example: Example, dataset: Dataset) -> PhotoTags:
     def names(labels: Sequence[int]) -> list[str]:
         return sorted({fold(dataset.classes[label]) for label in labels})
 
-    return PhotoTags(names(example.tags), names(getattr(example, "unjudged", ())))
+    return PhotoTags(names(example.tags), names(example.unjudged))

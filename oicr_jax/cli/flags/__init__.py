@@ -9,7 +9,7 @@ from oicr_jax.cli.flags.reading import data_settings
 
 __all__ = ["build_parser", "data_settings", "parse"]
 
-COMMANDS = ("check", "doctor", "train", "evaluate", "predict", "export", "proposals", "cache")
+COMMANDS = ("check", "doctor", "train", "evaluate", "predict", "review", "export", "proposals", "cache")
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:

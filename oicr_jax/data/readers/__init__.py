@@ -19,6 +19,7 @@ from oicr_jax.data.readers.label_studio import LabelStudio
 from oicr_jax.data.readers.labelme import LabelMe
 from oicr_jax.data.readers.names import SPLITS, split_called, split_in
 from oicr_jax.data.readers.non_classes import WithoutNonClasses
+from oicr_jax.data.readers.review_store import ReviewStore
 from oicr_jax.data.readers.source import Options, Source
 from oicr_jax.data.readers.tables import Tables
 from oicr_jax.data.readers.tfds import TfdsVoc
@@ -48,6 +49,7 @@ class Format(Protocol):
 
 # Where several apply, the one whose files are nearest the top is read, and of those the first.
 FORMATS: list[Format] = [
+    ReviewStore,
     VocFolder,
     Yolo,
     Cvat,
@@ -94,6 +96,8 @@ def open_data(
         source = Source(path.resolve(), options, need_photos)
 
     reader = _reader_for(source)
+    if isinstance(reader, ReviewStore):  # its classes are those that a person chose, whatever their names
+        return reader
     return WithoutNonClasses(reader.splits, reader.read, options)
 
 

@@ -1,0 +1,71 @@
+"""`oicr review`."""
+
+import contextlib
+import os
+import sys
+import threading
+import webbrowser
+from argparse import Namespace
+from pathlib import Path
+
+from oicr_jax.base import console, files, hub
+from oicr_jax.base.errors import InputError
+from oicr_jax.cli.flags import data_settings
+from oicr_jax.config import load_config, override
+from oicr_jax.data.readers.source import Options
+from oicr_jax.review import session as sessions
+from oicr_jax.review.server import Server
+from oicr_jax.review.sources import read_sources
+
+
+def main(flags: Namespace) -> None:
+    workdir = flags.workdir or _default_workdir(flags.photos or flags.data)
+    training = _training(flags)
+    checkpoint = _checkpoint(flags.ckpt)
+    options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
+    classes = [name for name in flags.classes.split(",") if name.strip()]
+    sources = read_sources(flags.photos, flags.data, options, classes, workdir)
+
+    with sessions.opened(workdir, sources, checkpoint, training) as session:
+        server = Server(session, flags.port)
+        console.say(f"Reviewing {len(session.rows):,} photos. Every edit is saved in {session.database.path}.")
+        console.say(f"Open {server.link}")
+        console.say("Press Ctrl-C to stop. The same command goes on where you left off.")
+
+        if not flags.no_browser and _has_screen():
+            threading.Thread(target=webbrowser.open, args=[server.link], daemon=True).start()
+        with contextlib.suppress(KeyboardInterrupt):  # that is how a review ends
+            server.run()
+
+
+def _default_workdir(source: Path | str | None) -> Path:
+    if not source:
+        raise InputError('no photos were given. Name a folder, as in: oicr review photos/ --classes "cat, dog"')
+    return Path("runs", f"review-{files.safe_name(Path(source).expanduser().resolve().stem)}")
+
+
+def _training(flags: Namespace) -> sessions.Training:
+    """Checked now, rather than when Learn is pressed an hour later."""
+    config = load_config(flags.config)
+    for key, text in flags.overrides.items():
+        override(config, key, text)
+    overrides = tuple(f"--config.{key}={text}" for key, text in flags.overrides.items())
+    return sessions.Training(flags.config, flags.weights, overrides)
+
+
+def _checkpoint(name: str) -> str:
+    """Only its place is checked here. Loading it would hold the page up."""
+    if not name:
+        return ""
+    folder = Path(name).expanduser()
+    if folder.exists():
+        return str(folder)
+    if not hub.is_hub_name(name) or folder.parts[0] == "runs":
+        raise InputError(f"{name}: no such folder. Pass --ckpt a run's workdir, an export or its hub name.")
+    return name
+
+
+def _has_screen() -> bool:
+    """With none, Python would start a text browser in the terminal."""
+    has_display = sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
+    return has_display and sys.stdout.isatty()

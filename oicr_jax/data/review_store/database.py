@@ -1,0 +1,175 @@
+"""The store's file: its tables, its version and its transactions."""
+
+import contextlib
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+
+from oicr_jax.base.errors import InputError
+
+FILE_NAME = "review.sqlite"
+FORMAT_VERSION = 1
+_APPLICATION_ID = b"OICR"
+_APPLICATION_ID_OFFSET = 68  # in SQLite's header
+_SECONDS_TO_WAIT_FOR_LOCK = 20
+
+_TABLES = """
+CREATE TABLE root (relative BLOB NOT NULL, absolute BLOB NOT NULL);
+CREATE TABLE classes (
+    id INTEGER PRIMARY KEY AUTOINCREMENT,
+    name TEXT NOT NULL,
+    first_name TEXT NOT NULL,
+    in_data INTEGER NOT NULL DEFAULT 0
+);
+CREATE TABLE photos (
+    id INTEGER PRIMARY KEY,
+    path BLOB NOT NULL UNIQUE,
+    missing INTEGER NOT NULL DEFAULT 0,
+    in_data INTEGER NOT NULL DEFAULT 0,
+    held_out INTEGER NOT NULL DEFAULT 0,
+    revision INTEGER NOT NULL DEFAULT 0,
+    accepted INTEGER NOT NULL DEFAULT 0,
+    turn INTEGER
+);
+CREATE TABLE data_tags (
+    photo INTEGER NOT NULL REFERENCES photos,
+    class INTEGER NOT NULL REFERENCES classes,
+    PRIMARY KEY (photo, class)
+);
+CREATE TABLE verdicts (
+    photo INTEGER NOT NULL REFERENCES photos,
+    class INTEGER NOT NULL REFERENCES classes,
+    present INTEGER NOT NULL,
+    round INTEGER NOT NULL,
+    PRIMARY KEY (photo, class)
+);
+CREATE TABLE boxes (
+    photo INTEGER NOT NULL REFERENCES photos,
+    class INTEGER NOT NULL REFERENCES classes,
+    x1 REAL NOT NULL,
+    y1 REAL NOT NULL,
+    x2 REAL NOT NULL,
+    y2 REAL NOT NULL,
+    score REAL
+);
+CREATE INDEX boxes_by_photo ON boxes (photo);
+CREATE TABLE rounds (number INTEGER PRIMARY KEY, record TEXT NOT NULL)
+"""
+
+
+class StorageError(InputError):
+    """The file cannot be read or written. The same edit may succeed later."""
+
+
+def is_store(path: Path) -> bool:
+    """Goes by the header, so a store is known under any name."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        header = file.read(_APPLICATION_ID_OFFSET + len(_APPLICATION_ID))
+    return header.startswith(b"SQLite format 3\0") and header[_APPLICATION_ID_OFFSET:] == _APPLICATION_ID
+
+
+class Database:
+    """One connection, which threads take in turn.
+
+    It has a rollback journal and no write-ahead log, so between edits the one file holds everything and can be copied.
+    """
+
+    def __init__(self, path: Path, create: bool = False) -> None:
+        self.path = path
+        self._lock = threading.RLock()
+        with self._explained():
+            self._connection = sqlite3.connect(
+                f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}",
+                uri=True,
+                timeout=_SECONDS_TO_WAIT_FOR_LOCK,
+                isolation_level=None,
+                check_same_thread=False,
+            )
+            self._connection.execute("PRAGMA synchronous = EXTRA")
+            self._connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync leaves data in the disk's cache
+            self._connection.execute("PRAGMA foreign_keys = ON")
+
+        if create and not path.stat().st_size:
+            self._create_tables()
+        self._check_format()
+
+    @contextlib.contextmanager
+    def transaction(self, writes: bool = False) -> Iterator[sqlite3.Connection]:
+        """When the block has ended, all of its changes are on disk. If it raises, none is."""
+        with self._lock, self._explained():
+            self._connection.execute("BEGIN IMMEDIATE" if writes else "BEGIN")
+            try:
+                yield self._connection
+                self._connection.commit()
+            finally:
+                self._connection.rollback()
+
+    @property
+    def changes(self) -> int:
+        """Grows with each edit through this connection."""
+        with self._lock:
+            return self._connection.total_changes
+
+    def root(self) -> Path | None:
+        """The folder that the photos' paths start from. The store may have moved with it, or without it."""
+        with self.transaction() as sql:
+            row = sql.execute("SELECT relative, absolute FROM root").fetchone()
+        if row is None:
+            return None
+        relative, absolute = map(os.fsdecode, row)
+        beside = Path(os.path.normpath(self.path.parent.resolve() / relative))
+        has_photos = (beside / self._some_photo()).exists()
+        return beside if has_photos else Path(absolute)
+
+    def copy_to(self, path: Path) -> None:
+        with self._lock, self._explained(), contextlib.closing(sqlite3.connect(path)) as copy:
+            self._connection.backup(copy)
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def _some_photo(self) -> str:
+        with self.transaction() as sql:
+            row = sql.execute("SELECT path FROM photos ORDER BY missing LIMIT 1").fetchone()
+        return os.fsdecode(row[0]) if row else ""
+
+    def _create_tables(self) -> None:
+        with self.transaction(writes=True) as sql:
+            for statement in _TABLES.split(";"):
+                sql.execute(statement)
+            sql.execute(f"PRAGMA application_id = {int.from_bytes(_APPLICATION_ID)}")
+            sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+
+    def _check_format(self) -> None:
+        with self.transaction() as sql:
+            (application,) = sql.execute("PRAGMA application_id").fetchone()
+            (version,) = sql.execute("PRAGMA user_version").fetchone()
+            kinds = {kind for (kind,) in sql.execute("SELECT type FROM sqlite_master")}
+
+        is_ours = application == int.from_bytes(_APPLICATION_ID)
+        if is_ours and version > FORMAT_VERSION:
+            raise InputError(
+                f"{self.path}: review format {version} is newer than this release reads ({FORMAT_VERSION}). "
+                "Upgrade oicr-jax."
+            )
+        # A view or a trigger is a program, and reading a file must not run one.
+        if not is_ours or not kinds <= {"table", "index"}:
+            raise InputError(f"{self.path}: is not a store that `oicr review` wrote. Choose another file or --workdir.")
+
+    @contextlib.contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            kind = getattr(error, "sqlite_errorname", "")
+            way_out = "It is damaged, or is not a review's store. Restore a copy, such as the newest round-N.sqlite."
+            if kind.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
+                way_out = "Free some space, and check the folder's permissions. The earlier edits are safe."
+            elif kind.startswith("SQLITE_BUSY"):
+                way_out = "Close the other program that has it open."
+            raise StorageError(f"{self.path}: {error}. {way_out}") from None

@@ -1,0 +1,132 @@
+"""Long work behind the page. Its steps are the real `oicr` commands, run as child processes."""
+
+import collections
+import os
+import re
+import shlex
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from oicr_jax.base.errors import InputError
+
+_PROGRESS_LINE = re.compile(r"(?P<title>\S.*?) (?P<done>\d+)/(?P<total>\d+) (ETA|in) ")  # see `console.progress`
+_SECONDS_BETWEEN_PROGRESS_LINES = 0.5
+_LINES_KEPT = 200
+
+
+class CancelledError(Exception):
+    pass
+
+
+def shown(arguments: Sequence[str]) -> str:
+    """A command as it would be typed."""
+    return shlex.join(["oicr", *arguments])
+
+
+class Job:
+    def __init__(self, kind: str, work: Callable[["Job"], None]) -> None:
+        self.kind = kind
+        self._state = "running"
+        self._error = ""
+        self._progress = ("Starting", 0, 0)
+        self._lines = collections.deque[str](maxlen=_LINES_KEPT)
+        self._started = time.monotonic()
+        self._lock = threading.Lock()
+        self._cancelled = threading.Event()
+        self._process: subprocess.Popen[str] | None = None
+        self._thread = threading.Thread(target=self._run, args=[work], daemon=True)
+        self._thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        return self._state == "running"
+
+    def status(self) -> dict[str, Any]:
+        title, done, total = self._progress
+        with self._lock:
+            log = "\n".join(self._lines)
+        return {
+            "kind": self.kind,
+            "state": self._state,
+            "error": self._error,
+            "title": title,
+            "done": done,
+            "total": total,
+            "seconds": round(time.monotonic() - self._started) if self.is_running else 0,
+            "log": log,
+        }
+
+    def cancel(self) -> None:
+        """Returns once the job has stopped. The commands are made to survive a kill."""
+        with self._lock:
+            self._cancelled.set()
+            if self._process:
+                self._process.kill()
+        self._thread.join()
+
+    def report(self, title: str, done: int = 0, total: int = 0) -> None:
+        self._progress = (title, done, total)
+
+    def sleep(self, seconds: float) -> None:
+        if self._cancelled.wait(seconds):
+            raise CancelledError
+
+    def run_command(self, title: str, arguments: Sequence[str]) -> None:
+        self.report(title)
+        with self._lock:
+            self.sleep(0)
+            self._lines.append(f"$ {shown(arguments)}")
+            process = self._process = _start(arguments)
+
+        lines = []
+        with process:
+            for line in process.stdout or ():
+                if progress := _PROGRESS_LINE.match(line):
+                    self.report(progress["title"], int(progress["done"]), int(progress["total"]))
+                    continue
+                lines.append(line.rstrip())
+                with self._lock:
+                    self._lines.append(lines[-1])
+
+        self.sleep(0)
+        if process.returncode:
+            _, said, message = "\n".join(["", *lines]).rpartition("\nerror: ")
+            raise InputError(message if said else f"`oicr {arguments[0]}` ended with code {process.returncode}.")
+
+    def _run(self, work: Callable[["Job"], None]) -> None:
+        outcome = "failed"
+        try:
+            work(self)
+            outcome = "done"
+        except CancelledError:
+            outcome = "cancelled"
+        except (InputError, OSError) as error:
+            self._error = str(error)
+        except Exception:
+            self._error = "A fault in oicr-jax stopped it. The terminal has the details."
+            raise
+        finally:
+            self._state = outcome
+
+
+def _start(arguments: Sequence[str]) -> subprocess.Popen[str]:
+    environment = {
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # the page's detector shares the GPU
+        **os.environ,
+        "OICR_PROGRESS_SECONDS": str(_SECONDS_BETWEEN_PROGRESS_LINES),
+        "PYTHONIOENCODING": "utf-8",
+    }
+    return subprocess.Popen(
+        [sys.executable, "-P", "-m", "oicr_jax", *arguments],
+        env=environment,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+        start_new_session=True,  # Ctrl-C is for the server, which then ends this
+    )

@@ -1,0 +1,292 @@
+// Correct: one photo at a time, whose boxes a person puts right and accepts.
+
+import { actionFor } from "./correct-keys.js";
+import { Panel } from "./correct-panel.js";
+import { element, emptyState, errorState, loadingState, toast } from "./dom.js";
+import { area, contains } from "./geometry.js";
+import { Gestures } from "./gestures.js";
+import { Photos } from "./photos.js";
+import { live, request, saved } from "./server.js";
+import { Stage } from "./stage.js";
+
+const PHOTOS_AHEAD = 2;
+const NOTHING_HERE = {
+  open: ["Every photo is checked", "Go on to Learn, or look through the checked photos again."],
+  checked: ["No photo is checked yet", "Under “To do”, put a photo's boxes right and accept it."],
+};
+
+export class CorrectStep {
+  view = "open";
+  queue = []; // of photos' ids
+  position = 0;
+  photo = null;
+  selected = -1; // among `shownBoxes`
+  offers = []; // the candidates under the last click. The first is shown, and is not saved until it is taken.
+  classId = null; // of new boxes
+  isDrawing = false; // a drag draws even where it starts inside a box
+  ahead = new Map(); // the next photos, as promises
+  visits = 0;
+
+  constructor() {
+    this.photos = new Photos(() => this.select(-1));
+    this.stage = new Stage();
+    this.gestures = new Gestures(this.stage, this);
+    this.panel = new Panel(this);
+    this.root = element("div.correct", this.panel.toolbar, this.stage.root, this.panel.root);
+  }
+
+  enter() {
+    this.open(this.view, this.photo?.id);
+  }
+
+  update(state) {
+    const hadClasses = this.classId !== null;
+    if (!state.classes.some(({ id }) => id === this.classId)) {
+      this.classId = state.classes[0]?.id ?? null;
+    }
+    if (!hadClasses && this.classId !== null) {
+      this.open(this.view);
+    }
+    if (this.photo?.guessing && !this.photo.edits && !this.isAsking) {
+      this.askForGuess(this.photo);
+    }
+    this.panel.show();
+  }
+
+  async askForGuess(photo) {
+    this.isAsking = true;
+    const fresh = await request("GET", `photos/${photo.id}`).catch(() => photo);
+    this.isAsking = false;
+    if (photo === this.photo && !fresh.guessing && !photo.edits && !this.gestures.isBusy) {
+      this.photos.replace(photo, fresh);
+      this.offers = [];
+      this.select(-1);
+    }
+  }
+
+  async open(view, photoId) {
+    const visit = this.leave(loadingState("Loading the photo…"));
+    this.view = view;
+    this.queue = [];
+    this.ahead.clear();
+    if (!live.state.classes.length) {
+      this.leave(emptyState("There is no class yet", "Add one in Tag, and come back."));
+      return;
+    }
+
+    await saved();
+    const queue = await request("GET", `queue/${view}`).catch((error) => error);
+    if (visit !== this.visits) {
+      return;
+    }
+    if (queue instanceof Error) {
+      this.leave(errorState(queue, () => this.open(view)));
+    } else if (queue.length) {
+      this.queue = queue;
+      this.goTo(Math.max(queue.indexOf(photoId), 0));
+    } else {
+      this.leave(emptyState(...NOTHING_HERE[view]));
+    }
+  }
+
+  /** Closes the photo, and gives a number by which a slow answer can tell that it is still wanted. */
+  leave(message) {
+    this.photo = null;
+    this.offers = [];
+    this.selected = -1;
+    this.gestures.abandon();
+    this.stage.showMessage(message);
+    return ++this.visits;
+  }
+
+  /** `known` is the photo, if it need not be fetched. */
+  async goTo(position, known) {
+    const id = this.queue[position];
+    if (id === undefined) {
+      return;
+    }
+    const visit = this.leave();
+    this.position = position;
+
+    const fetched = known ?? this.ahead.get(id) ?? this.fetch(id);
+    const shown = this.stage.show(id);
+    const photo = await fetched;
+    if (visit !== this.visits) {
+      return;
+    }
+    if (photo instanceof Error) {
+      this.ahead.delete(id);
+      this.leave(errorState(photo, () => this.goTo(position)));
+      return;
+    }
+
+    this.photo = photo;
+    this.classId = photo.tags.find(({ tag }) => tag)?.class_id ?? this.classId;
+    this.draw();
+    await shown;
+    this.panel.show();
+
+    const next = this.queue.slice(this.position + 1, this.position + 1 + PHOTOS_AHEAD);
+    this.ahead = new Map(next.map((nextId) => [nextId, this.ahead.get(nextId) ?? this.fetch(nextId)]));
+    this.stage.prefetch(next);
+  }
+
+  /** Resolves to the photo, or to the error. */
+  fetch(id) {
+    return this.photos.fetch(id).catch((error) => error);
+  }
+
+  get isReady() {
+    return Boolean(this.photo && this.stage.image);
+  }
+
+  get isOffering() {
+    return this.offers.length > 0;
+  }
+
+  shownBoxes() {
+    return this.photo ? [...this.photo.boxes, ...this.offers.slice(0, 1)] : [];
+  }
+
+  /** The selected box if it is there, or else the smallest, or else -1. */
+  boxAt(point) {
+    const boxes = this.shownBoxes();
+    const hits = boxes.filter((box) => contains(box, point)).sort((a, b) => area(a) - area(b));
+    return this.isOffering && hits.includes(boxes.at(-1)) ? boxes.length - 1 : boxes.indexOf(hits[0]);
+  }
+
+  draw(boxes = this.shownBoxes(), selected = this.selected) {
+    const names = new Map(live.state.classes.map(({ id, name }) => [id, name]));
+    const described = boxes.map((box, index) => {
+      const name = names.get(box.class_id) ?? "";
+      if (this.isOffering && index === this.photo.boxes.length) {
+        return { ...box, look: "offer", caption: `${name}?` };
+      }
+      const isGuess = box.score !== null;
+      const caption = isGuess ? `${name} ${Math.round(100 * box.score)}%` : name;
+      return { ...box, look: isGuess ? "guess" : "own", caption };
+    });
+    this.stage.drawBoxes(described, selected);
+    this.panel.show();
+  }
+
+  select(index) {
+    if (!this.photo || index !== this.photo.boxes.length) {
+      this.offers = [];
+    }
+    this.selected = index;
+    this.draw();
+  }
+
+  /** Shows `box` in place of the one at `index`, or as a new one, while it is being dragged. */
+  preview(index, box) {
+    const boxes = this.shownBoxes();
+    this.draw(index < 0 ? [...boxes, box] : boxes.with(index, box), index < 0 ? boxes.length : index);
+  }
+
+  /** Saves `box` as the person's own, in place of the one at `index`. With -1 or the offer's index, it is added. */
+  place(index, box) {
+    if (!this.isReady) {
+      return;
+    }
+    const boxes = [...this.photo.boxes];
+    const at = index < 0 ? boxes.length : index;
+    boxes[at] = { ...box, score: null };
+    this.photos.change(this.photo, { boxes });
+    this.offers = [];
+    this.select(at);
+  }
+
+  /** Applies `edit` to the selected box, if there is one. */
+  editSelected(edit) {
+    if (this.selected >= 0) {
+      this.place(this.selected, edit(this.shownBoxes()[this.selected]));
+    }
+  }
+
+  remove(index) {
+    if (index >= 0 && index < this.photo.boxes.length) {
+      this.photos.change(this.photo, { boxes: this.photo.boxes.toSpliced(index, 1) });
+    }
+    this.select(-1);
+  }
+
+  chooseClass(classId) {
+    this.classId = classId;
+    this.editSelected((box) => ({ ...box, class_id: classId }));
+    this.draw();
+  }
+
+  /** A click on a box selects it. A click anywhere else, or in the selected box, asks for the object there. */
+  async click(point, index) {
+    if (!this.isReady) {
+      return;
+    }
+    if (index >= 0 && index !== this.selected) {
+      this.select(index);
+    } else if (index >= 0 && this.isOffering) {
+      this.nextOffer();
+    } else if (contains({ x1: 0, y1: 0, x2: 1, y2: 1 }, point)) {
+      await this.offerAt(point);
+    } else {
+      this.select(-1);
+    }
+  }
+
+  async offerAt(point) {
+    const { photo } = this;
+    const { boxes } = photo;
+    const offers = await request("POST", `photos/${photo.id}/candidates`, { ...point, boxes });
+    if (photo !== this.photo || photo.boxes !== boxes || this.gestures.isBusy) {
+      return;
+    }
+
+    if (offers.length) {
+      this.offers = offers;
+      this.select(boxes.length);
+    } else if (this.boxAt(point) < 0) {
+      const reason = photo.guessing ? "has not reached this photo yet" : "has no box there";
+      toast(`The detector ${reason}. Drag to draw one.`);
+      this.select(-1);
+    }
+  }
+
+  nextOffer() {
+    this.offers.push(this.offers.shift());
+    this.draw();
+  }
+
+  /** Says that the boxes shown are all, and right, and goes on. */
+  accept() {
+    if (!this.isReady) {
+      return;
+    }
+    const boxes = this.photo.boxes.map((box) => ({ ...box, score: null }));
+    this.photos.change(this.photo, { boxes, checked: true });
+    if (this.position + 1 < this.queue.length) {
+      this.goTo(this.position + 1);
+    } else {
+      this.open(this.view);
+    }
+  }
+
+  travel(isBack) {
+    const photo = this.photos.travel(isBack);
+    if (photo === this.photo) {
+      this.select(-1);
+    } else if (photo) {
+      if (!this.queue.includes(photo.id)) {
+        this.queue.unshift(photo.id);
+      }
+      this.goTo(this.queue.indexOf(photo.id), photo);
+    }
+  }
+
+  onKey(key, event) {
+    const action = actionFor(this, key, event);
+    if (action && !this.gestures.isBusy) {
+      action();
+    }
+    return Boolean(action);
+  }
+}
