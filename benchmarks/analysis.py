@@ -15,8 +15,8 @@ from oicr_jax.data.readers import open_data
 from oicr_jax.data.shapes import padded_shape, round_up
 from oicr_jax.data.views import View
 from oicr_jax.models import backbones
-from oicr_jax.models.network import Blueprint
 from oicr_jax.ops.live_matmul import ROW_STEP
+from oicr_jax.recipes import blueprint_for
 from oicr_jax.training.step import Trainer
 
 
@@ -29,7 +29,7 @@ def padding(workload: Workload) -> None:
         examples = [dataclasses.replace(e, proposals=x.proposals) for e, x in zip(sized, lenders, strict=True)]
         dataset = dataclasses.replace(dataset, examples=examples)
     on_gpu = batches_of(dataset, config, "gpu")
-    batches, blueprint = batches_of(dataset, config), Blueprint(config.model, 20)
+    batches, blueprint = batches_of(dataset, config), blueprint_for(config, 20)
 
     def flops(name: str, passes: int) -> float:
         return 2 * passes * float(np.prod(blueprint.shapes[f"{name}/kernel"]))
@@ -76,7 +76,7 @@ def memory(workload: Workload) -> None:
 
 def _step_gb(workload: Workload, shape: tuple[int, int]) -> float:
     config, array = workload.config(), jax.ShapeDtypeStruct
-    blueprint = Blueprint(config.model, 20)
+    blueprint = blueprint_for(config, 20)
     trainer = Trainer(blueprint, config.method, config.train, jax.devices()[:1])
     state = trainer.start({name: np.zeros(size, np.float32) for name, size in blueprint.shapes.items()})
     view = View(

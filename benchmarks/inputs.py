@@ -4,8 +4,8 @@ import numpy as np
 
 from benchmarks.workload import Workload
 from oicr_jax.data.views import Frame
-from oicr_jax.models.network import Blueprint
 from oicr_jax.models.weights import Weights
+from oicr_jax.recipes import blueprint_for
 
 
 def pooling_inputs(workload: Workload, scale: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -22,7 +22,7 @@ def pooling_inputs(workload: Workload, scale: int) -> tuple[np.ndarray, np.ndarr
 
 
 def random_weights(workload: Workload, classes: int) -> Weights:
-    rng, shapes = np.random.default_rng(0), Blueprint(workload.config().model, classes).shapes
+    rng, shapes = np.random.default_rng(0), blueprint_for(workload.config(), classes).shapes
     return {
         name: rng.standard_normal(shape, np.float32) * np.float32(np.prod(shape[:-1]) ** -0.5 * (len(shape) > 1))
         for name, shape in shapes.items()

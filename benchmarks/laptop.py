@@ -8,13 +8,13 @@ from oicr_jax.base import console, runtime
 from oicr_jax.evaluation import summary
 from oicr_jax.evaluation.run import evaluate_detector
 from oicr_jax.inference.detections import FINAL
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.recipes.loading import load_predictor
 
 
 def main(workdirs: list[str]) -> None:
     """The MIDN shares no trained weight with the other heads, so on its own it is the recipe with K = 0."""
     runtime.configure()
-    ensembles = [Ensemble.load([workdir]) for workdir in workdirs]
+    ensembles = [load_predictor([workdir]) for workdir in workdirs]
     runs = [evaluate_detector(ensemble, with_heads=True) for ensemble in ensembles]
     figures = {"largest box": [largest_box(ensembles[0].config)]}
     for title, head in (("MIDN alone", "midn"), ("recipe", FINAL)):

@@ -14,10 +14,11 @@ from oicr_jax import roi_pool
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import load_config
 from oicr_jax.data.batches import Sample
+from oicr_jax.data.picture import Picture, Query
 from oicr_jax.evaluation.summary import SplitResult
 from oicr_jax.inference.dataset import detect_dataset
-from oicr_jax.inference.ensemble import Ensemble
-from oicr_jax.models.network import Blueprint
+from oicr_jax.recipes import blueprint_for
+from oicr_jax.recipes.loading import predictor_for
 from oicr_jax.training.step import Trainer
 
 
@@ -42,7 +43,7 @@ def pooling(workload: Workload, scale: int) -> Job:
 def training(workload: Workload, steps: int) -> Job:
     """The first steps of the real schedule, with the shapes planned for the whole dataset."""
     config, dataset = workload.config(), workload.dataset()
-    trainer = Trainer(Blueprint(config.model, len(dataset.classes)), config.method, config.train, jax.devices()[:1])
+    trainer = Trainer(blueprint_for(config, len(dataset.classes)), config.method, config.train, jax.devices()[:1])
     batches, state = (batches_of(dataset, config), trainer.start(random_weights(workload, len(dataset.classes))))
     rounds = [trainer.place(batches.round(number, [0])) for number in range(2 * steps)]
     for batch in rounds:
@@ -58,25 +59,25 @@ def training(workload: Workload, steps: int) -> Job:
 
 def detection(workload: Workload) -> Job:
     dataset = workload.dataset()
-    ensemble = Ensemble(
+    ensemble = predictor_for(
         [Checkpoint(0, workload.config(), dataset.classes, random_weights(workload, len(dataset.classes)))]
     )
-    ensemble.scorers[0].plan(dataset.examples)
+    ensemble.plan(dataset.examples)
     example = dataset.examples[0]
-    ensemble.detect(example, example.proposals()[:1])  # compiles every view
-    return lambda _: ensemble.detect(example, example.proposals())
+    ensemble.detect(Query(Picture.read(example.photo), example.proposals()[:1]), with_heads=True)  # compiles every view
+    return lambda _: ensemble.detect(Query.of_example(example, None), with_heads=True)
 
 
 def growth(images: int, proposals: int, classes: int) -> Job:
     """One pass of training, then detection and scoring, with the demo's network."""
     config, dataset = load_config("demo"), generated(images, proposals, classes)
     config.model.preprocessing = "torchvision"
-    blueprint = Blueprint(config.model, classes)
+    blueprint = blueprint_for(config, classes)
     weights, trainer = (
         blueprint.initial_weights(0, {}),
         Trainer(blueprint, config.method, config.train, jax.devices()[:1]),
     )
-    ensemble = Ensemble([Checkpoint(0, config, dataset.classes, weights)])
+    ensemble = predictor_for([Checkpoint(0, config, dataset.classes, weights)])
 
     def run(count: int) -> None:
         part = dataclasses.replace(dataset, examples=dataset.examples[:count])
@@ -93,6 +94,6 @@ def growth(images: int, proposals: int, classes: int) -> Job:
 def pipeline(workload: Workload, images: int) -> Job:
     """Decoding, resizing, padding and the copy to the device."""
     config = workload.config()
-    trainer = Trainer(Blueprint(config.model, 20), config.method, config.train, jax.devices()[:1])
+    trainer = Trainer(blueprint_for(config, 20), config.method, config.train, jax.devices()[:1])
     rounds = batches_of(workload.dataset(), config).stream(0, [0], trainer.place)
     return lambda _: sum(1 for _ in itertools.islice(rounds, images))

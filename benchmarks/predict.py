@@ -25,10 +25,10 @@ from oicr_jax import checkpoints, load_backbone
 from oicr_jax.base import console, runtime
 from oicr_jax.config import changed, load_config
 from oicr_jax.data import photos
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.inference.predictor import Predictor
 from oicr_jax.labelling.predict import predict
-from oicr_jax.models.network import Blueprint
-from oicr_jax.training.pretrained import pretrained_weights
+from oicr_jax.recipes import blueprint_for, recipe_for
+from oicr_jax.recipes.loading import load_predictor
 
 _PHOTOS, _TURNS = 32, 3
 _DETR, _DETR_PHOTOS, _SEARCHED_PHOTOS = "facebook/detr-resnet-50", 4, 8
@@ -36,9 +36,9 @@ _DETR, _DETR_PHOTOS, _SEARCHED_PHOTOS = "facebook/detr-resnet-50", 4, 8
 
 def untrained(folder: Path) -> Path:
     config, classes = load_config("dinov2"), tuple(f"class {number}" for number in range(20))
-    pretrained, settled = pretrained_weights(config.model, len(classes))
-    config = changed(config, {f"model.{key}": value for key, value in settled.items()})
-    weights = Blueprint(config.model, len(classes)).initial_weights(0, pretrained)
+    pretrained, settled = recipe_for(config).pretrained(config, classes)
+    config = changed(config, settled)
+    weights = blueprint_for(config, len(classes)).initial_weights(0, pretrained)
     checkpoints.save(folder, checkpoints.Checkpoint(0, config, classes, weights))
     return folder
 
@@ -90,11 +90,11 @@ def main() -> None:
         root = Path(name)
         ckpt = flags.ckpt or untrained(root / "run")
         small, large = (write_photos(flags.data, root / str(size), size) for size in ((375, 500), (3000, 4000)))
-        fast, searching = Ensemble.load([ckpt], fast=True), Ensemble.load([ckpt])
+        fast, searching = load_predictor([ckpt], fast=True), load_predictor([ckpt])
         backbone = load_backbone("facebook/dinov2-small")
         resized = [photos.resize(photos.read_photo(path), 336, 448) for path in small]
 
-        def ours(paths: Sequence[Path], ensemble: Ensemble = fast) -> int:
+        def ours(paths: Sequence[Path], ensemble: Predictor = fast) -> int:
             predict(ensemble, paths, Path(tempfile.mkdtemp(dir=root)))
             return len(paths)
 

@@ -17,8 +17,8 @@ from oicr_jax.evaluation import metrics
 from oicr_jax.evaluation.run import evaluate_detector
 from oicr_jax.evaluation.thresholded import doubted_tags
 from oicr_jax.inference.detections import FINAL
-from oicr_jax.inference.ensemble import Ensemble
-from oicr_jax.training.run import train
+from oicr_jax.recipes.loading import load_predictor
+from oicr_jax.recipes.run import train
 
 
 def main(data: str, out: Path) -> None:
@@ -37,7 +37,7 @@ def main(data: str, out: Path) -> None:
         csv.writer(file).writerows([["file", *clean.classes], *rows])
     train(changed(config, {"data.path": str(table)}), out / "run")
 
-    ensemble = Ensemble.load([out / "run"], fast=True)
+    ensemble = load_predictor([out / "run"], fast=True)
     (noisy,) = evaluate_detector(ensemble)
     doubts = doubted_tags(noisy.dataset, noisy.detections[FINAL], ensemble.config.test.score_threshold)
     right = [

@@ -1,13 +1,15 @@
 """Weakly supervised object detection: OICR (Tang et al., CVPR 2017) in JAX and Flax."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from oicr_jax.base.errors import InputError
+from oicr_jax.moved import MovedModules
 
 if TYPE_CHECKING:
+    from oicr_jax.api import Detector, train
     from oicr_jax.inference.detections import Detections
-    from oicr_jax.inference.detector import Detector
     from oicr_jax.method.labels import pseudo_labels
     from oicr_jax.method.losses import image_loss, refinement_loss
     from oicr_jax.method.midn import midn_scores
@@ -32,12 +34,13 @@ __all__ = [
     "pseudo_labels",
     "refinement_loss",
     "roi_pool",
+    "train",
 ]
 
 # Imported on first use, so that `oicr --help` does not wait for JAX.
 _MODULES = {
     "Detections": "inference.detections",
-    "Detector": "inference.detector",
+    "Detector": "api",
     "Seeds": "method.seeds",
     "box_iou": "ops.boxes",
     "image_loss": "method.losses",
@@ -47,7 +50,11 @@ _MODULES = {
     "pseudo_labels": "method.labels",
     "refinement_loss": "method.losses",
     "roi_pool": "ops.roi_pool",
+    "train": "api",
 }
+
+
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import importlib
 import inspect
 import json
 import shutil
@@ -11,10 +12,11 @@ import numpy as np
 import pytest
 
 import oicr_jax
+from oicr_jax import moved
 from oicr_jax.base.cache import ArrayCache
 from oicr_jax.cli.flags import build_parser
 from oicr_jax.config import flatten, load_config, shipped_configs
-from tests.helpers import rows, succeeds
+from tests.helpers import ROOT, blotches, rows, succeeds
 
 RELEASED = Path(__file__).with_name("released")
 LATER_RECIPES = ("dinov2", "mist", "pcl", "oicr-plus")
@@ -90,6 +92,69 @@ def test_a_released_checkpoint_opens_detects_and_resumes(run, tmp_path):
         *resume_command(folder), "--workdir", folder / "run", "--config.train.steps=23"
     )
     assert [row["loss"] for row in rows(folder / "run")[20:]] == pytest.approx(recorded["next_losses"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("stored", "way"),
+    [
+        ("run", "fast"),
+        pytest.param("run", "default", marks=pytest.mark.slow),
+        pytest.param("export", "fast", marks=pytest.mark.slow),
+    ],
+)
+def test_a_released_photos_run_predicts_what_it_did(stored, way, tmp_path):
+    folder = RELEASED / "v1-photos"
+    flags = ["--threshold=0", *["--fast"] * (way == "fast")]
+    succeeds("predict", "--ckpt", folder / stored, folder / "new", *flags, "--out", tmp_path)
+
+    images = json.loads((tmp_path / "detections.json").read_text())["images"]
+    found = {Path(image["file"]).name: image["detections"] for image in images}
+    for name, recorded in json.loads((folder / "recorded.json").read_text())[way].items():
+        for ours, theirs in zip(found[name][: len(recorded)], recorded, strict=True):
+            assert ours["label"] == theirs["label"]
+            assert ours["score"] == pytest.approx(theirs["score"], abs=2e-4)
+            assert ours["box"] == pytest.approx(theirs["box"], abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_released_photos_run_resumes(tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(RELEASED / "v1-photos", tmp_path / "copy"))
+    recorded = json.loads(Path("recorded.json").read_text())
+    output = succeeds("train", *recorded["flags"], "--workdir=run", "--config.train.steps=23")
+    assert "Resuming from step 20" in output and "keeps the settings" not in output
+    assert [row["loss"] for row in rows(Path("run"))[20:]] == pytest.approx(recorded["next_losses"], rel=1e-4)
+
+
+def test_released_configs_keep_their_keys_and_values():
+    """configs.json has the paper's config, and how each other one differs. Only `photos` may change its values."""
+    released = json.loads((RELEASED / "configs.json").read_text())
+    for name, own in released.items():
+        then, now = released["voc07_vgg16"] | own, flatten(load_config(name))
+        assert then.keys() <= now.keys(), name
+        assert name == "photos" or then.items() <= now.items(), name
+
+
+def test_a_config_that_builds_the_patch_recipe_on_the_papers_still_gets_it(tmp_path):
+    """As a copy of the released configs/dinov2.py does."""
+    source = (ROOT / "configs/dinov2.py").read_text().replace('"base"', '"voc07_vgg16"')
+    (tmp_path / "mine.py").write_text(source.replace('config.recipe = "patches"', ""))
+    assert load_config(tmp_path / "mine.py").recipe == "patches"
+
+
+def test_imports_from_where_modules_were(tiny_run):
+    for name in moved.MOVED:
+        assert dir(importlib.import_module(f"oicr_jax.{name}"))
+
+    from oicr_jax.inference.detector import Detector
+    from oicr_jax.inference.ensemble import Ensemble
+    from oicr_jax.models.network import Blueprint
+    from oicr_jax.training.run import train  # noqa: F401
+
+    ensemble, image, boxes = Ensemble.load([tiny_run]), blotches(0, 96, 96), np.float32([[3, 5, 47, 61]])
+    assert Blueprint(ensemble.config.model, len(ensemble.classes)).shapes.keys() == ensemble.members[0].weights.keys()
+    expected = oicr_jax.Detector.load(tiny_run)(image, 0, boxes).scores
+    np.testing.assert_array_equal(Detector(ensemble)(image, 0, boxes).scores, expected)
+    np.testing.assert_array_equal(ensemble.detect(image, boxes)["final"].scores, expected)
 
 
 def test_a_released_cache_entry_opens(monkeypatch):

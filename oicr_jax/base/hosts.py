@@ -25,7 +25,7 @@ def connect(coordinator: str | None, count: int | None, index: int | None) -> No
         )
     if (count or tasks) > 1:
         _join(coordinator, count or tasks, index)
-        largest([0])  # the first exchange has a short deadline, so make it while the hosts are in step
+        barrier()  # the first exchange has a short deadline, so make it while the hosts are in step
     runtime.warn_of_idle_gpu()
 
 
@@ -69,6 +69,11 @@ def place() -> tuple[int, int]:
 def is_first() -> bool:
     """The first host alone writes results."""
     return jax.process_index() == 0
+
+
+def barrier() -> None:
+    """Every host waits here for the others."""
+    gather(b"")
 
 
 def largest(values: Sequence[int]) -> list[int]:

@@ -20,7 +20,6 @@ from oicr_jax.base.errors import InputError, reading
 from oicr_jax.config import changed, flatten, from_stored
 from oicr_jax.config.checks import check_config
 from oicr_jax.models.backbones.preprocessing import PREPROCESSING
-from oicr_jax.models.network import Blueprint
 from oicr_jax.models.weights import Weights
 
 FORMAT_VERSION = 1
@@ -123,7 +122,6 @@ def _load_step(folder: Path, with_optimizer: bool) -> Checkpoint:
 
         config, classes = checked_settings(description)
         stored = _read_arrays(folder.resolve() / "arrays", with_optimizer)
-        check_weights(stored["weights"], config, classes)
         return Checkpoint(
             int(description["step"]),
             changed(config, {}),
@@ -144,11 +142,6 @@ def checked_settings(description: dict[str, Any]) -> tuple[ConfigDict, tuple[str
     except InputError as error:
         raise ValueError(str(error)) from None
     return config, classes
-
-
-def check_weights(weights: Weights, config: ConfigDict, classes: tuple[str, ...]) -> None:
-    if {name: array.shape for name, array in weights.items()} != Blueprint(config.model, len(classes)).shapes:
-        raise ValueError("its weights do not fit its config")
 
 
 def check_version(version: int, path: Path, newest: int = FORMAT_VERSION) -> None:

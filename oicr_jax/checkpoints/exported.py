@@ -52,7 +52,6 @@ def _load(folder: Path) -> Checkpoint:
             raise ValueError("its arrays are of a wrong type")
         if description["backbone"]:
             weights |= prefixed("backbone", _backbone(**description["backbone"]))
-        checkpoints.check_weights(weights, config, classes)
         return Checkpoint(int(description["step"]), changed(config, {}), classes, weights)
 
 

@@ -17,9 +17,10 @@ from oicr_jax.cli.flags import parse
 
 _WITHOUT_JAX = ("check", "cache", "review")  # and `evaluate --detections`
 _OUT_OF_MEMORY = (
-    "out of memory. To need less: --config.model.dtype=bfloat16, a lower --config.proposals.max_count, or smaller "
-    "--config.train.scales and --config.train.max_side (to evaluate: --config.test.scales). The batch size does "
-    "not matter, as a device holds one image at a time. Check too that no other process holds the device."
+    "out of memory. With a DINOv2 or OWL-ViT detector, lower --config.test.batch_size. With a VGG, set "
+    "--config.model.dtype=bfloat16, a lower --config.proposals.max_count, or smaller --config.train.scales and "
+    "--config.train.max_side (to evaluate: --config.test.scales). The training batch does not matter, as a device "
+    "holds one image at a time. Check too that no other process holds the device."
 )
 
 

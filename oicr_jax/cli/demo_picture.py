@@ -10,9 +10,9 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from oicr_jax.api import Detector
 from oicr_jax.base import files, runtime
 from oicr_jax.data.readers import open_data
-from oicr_jax.inference.detector import Detector
 
 _ZOOM = 5
 

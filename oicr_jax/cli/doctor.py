@@ -13,10 +13,10 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import core_count
 from oicr_jax.cli.settings import config_from, settings_from
 from oicr_jax.config import changed
-from oicr_jax.config.checks import check_config
 from oicr_jax.config.resuming import own_settings
+from oicr_jax.recipes import check_config, recipe_for, suited_to_weights
 from oicr_jax.training.doctor import agreement, costs
-from oicr_jax.training.pretrained import pretrained_weights, suited_to_weights
+from oicr_jax.training.recipe import Recipe
 from oicr_jax.training.schedule import steps_for
 
 _PACKAGES = ("oicr", "jax", "flax", "optax", "orbax", "grain", "numpy", "opencv", "nvidia-cudnn", "nvidia-nccl")
@@ -30,14 +30,17 @@ def main(flags: Namespace) -> None:
     data = costs.survey(config)
     origin = config.data.path or "made up like VOC 2007's; pass --data for your own"
     console.say(f"Config {config.name}, on {len(data.dataset.examples)} training photos ({origin}).")
-    # A VGG takes as long with random weights, which need no download.
-    model = changed(config.model, {"weights": "none"}) if config.model.weights == "imagenet" else config.model
-    pretrained, settled = pretrained_weights(model, len(data.dataset.classes))
-    steps = steps_for(config.train, len(data.dataset.examples))
-    config = changed(config, {"train.steps": steps} | {f"model.{key}": value for key, value in settled.items()})
-    _compare_with_cpu(config, data.dataset.classes)
 
-    run = costs.Costs(config, data, pretrained)
+    recipe = recipe_for(config)
+    classes = data.dataset.classes
+    # A VGG takes as long with random weights, which need no download.
+    offline = changed(config, {"model.weights": "none"}) if config.model.weights == "imagenet" else config
+    pretrained = recipe.pretrained(offline, classes)
+    steps = steps_for(config.train, len(data.dataset.examples))
+    config = changed(config, pretrained.settings | {"train.steps": steps})
+    _compare_with_cpu(recipe, config, classes)
+
+    run = costs.Costs(recipe, config, data, pretrained.weights)
     largest = run.largest()
     console.say(f"Largest view: {largest.size[0]} x {largest.size[1]} with {largest.proposals} proposals ...")
     run.try_step(largest)
@@ -66,7 +69,7 @@ def _describe_machine() -> None:
     runtime.warn_of_idle_gpu()
 
 
-def _compare_with_cpu(config: ConfigDict, classes: Sequence[str]) -> None:
+def _compare_with_cpu(recipe: Recipe, config: ConfigDict, classes: Sequence[str]) -> None:
     try:
         device, cpu = jax.devices()[-1], jax.devices("cpu")[0]
     except RuntimeError:
@@ -75,7 +78,8 @@ def _compare_with_cpu(config: ConfigDict, classes: Sequence[str]) -> None:
         console.say("There is no accelerator to check against the CPU.")
         return
     _judge("RoI pooling", agreement.pooling_difference(device, cpu), agreement.POOLING_TOLERANCE)
-    _judge("A small training step", agreement.step_difference(config, classes, device, cpu), agreement.STEP_TOLERANCE)
+    difference = agreement.step_difference(recipe, config, classes, device, cpu)
+    _judge("A small training step", difference, agreement.STEP_TOLERANCE)
 
 
 def _judge(name: str, difference: float, tolerance: float) -> None:

@@ -22,13 +22,18 @@ def main(flags: Namespace) -> None:
 def _evaluate_checkpoints(flags: Namespace) -> None:
     # Imported here, as loading JAX would take as long as scoring result files does.
     from oicr_jax.base import hosts
-    from oicr_jax.cli.settings import ensemble_from
+    from oicr_jax.cli.settings import predictor_from
     from oicr_jax.evaluation.run import evaluate_detector
 
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
     data = flags.overrides.pop("data.path", None)  # the checkpoint must keep the path that it was trained on
     results = evaluate_detector(
-        ensemble_from(flags), flags.data or data, flags.split, flags.proposals, bool(flags.report), data_settings(flags)
+        predictor_from(flags),
+        flags.data or data,
+        flags.split,
+        flags.proposals,
+        bool(flags.report),
+        data_settings(flags),
     )
     if hosts.is_first():
         _present(results, flags)

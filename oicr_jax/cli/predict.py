@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
-from oicr_jax.cli.settings import ensemble_from
+from oicr_jax.cli.settings import predictor_from
 from oicr_jax.data.boxes import CheckedPhotos, read_boxes
-from oicr_jax.data.proposals.search import adds_search
 from oicr_jax.data.readers.source import Options
 from oicr_jax.labelling.predict import Summary, predict
 from oicr_jax.labelling.tags import Tags, read_tags
@@ -21,12 +20,11 @@ def main(flags: Namespace) -> None:
         raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
 
-    ensemble = ensemble_from(flags)
+    ensemble = predictor_from(flags)
     tags, boxes = _labels(flags, ensemble.classes) if hosts.is_first() else (None, None)
-    if ensemble.batched:
-        ensemble.batched.cache_trace()
-    if adds_search(ensemble.config):
-        console.say("Selective Search takes most of the time. --fast does without it, at a small cost in accuracy.")
+    ensemble.cache_traces()
+    if ensemble.advice:
+        console.say(ensemble.advice)
 
     done = predict(
         ensemble,

@@ -3,15 +3,16 @@
 import dataclasses
 from argparse import Namespace
 from collections.abc import Mapping
-from pathlib import Path
+from functools import partial
 
 from ml_collections import ConfigDict
 
 from oicr_jax.base.errors import InputError
 from oicr_jax.checkpoints import Checkpoint
-from oicr_jax.config import changed, flatten, from_stored, load_config, override
-from oicr_jax.config.checks import check_config
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.config import changed, configured, flatten, from_stored, override
+from oicr_jax.inference.predictor import Predictor
+from oicr_jax.recipes import check_config
+from oicr_jax.recipes.loading import load_predictor
 
 _CONFIG_KEYS = {
     "data": "data.path",
@@ -34,22 +35,14 @@ def settings_from(flags: Namespace) -> dict[str, str]:
 
 
 def config_from(flags: Namespace) -> ConfigDict:
-    config = load_config(flags.config)
-    for key, text in settings_from(flags).items():
-        override(config, key, text)
-    config.teacher.checkpoints = tuple(getattr(flags, "teacher", None) or config.teacher.checkpoints)
-    # So that the run can be evaluated and resumed from any folder.
-    for section in (config.data, config.proposals):
-        if section.path and Path(section.path).expanduser().exists():
-            section.path = str(Path(section.path).expanduser().absolute())
-    return changed(config, {})
+    config = configured(flags.config, settings_from(flags))
+    teachers = getattr(flags, "teacher", None)
+    return changed(config, {"teacher.checkpoints": tuple(teachers)}) if teachers else config
 
 
-def ensemble_from(flags: Namespace) -> Ensemble:
-    ensemble = Ensemble.load(flags.ckpt, getattr(flags, "fast", False))
-    return (
-        Ensemble([_overridden(member, flags.overrides) for member in ensemble.members]) if flags.overrides else ensemble
-    )
+def predictor_from(flags: Namespace) -> Predictor:
+    adjust = partial(_overridden, overrides=flags.overrides) if flags.overrides else None
+    return load_predictor(flags.ckpt, getattr(flags, "fast", False), adjust)
 
 
 def _overridden(checkpoint: Checkpoint, overrides: Mapping[str, str]) -> Checkpoint:

@@ -1,14 +1,20 @@
 """`oicr train`."""
 
+import shlex
 from argparse import Namespace
-from pathlib import Path
 
-from oicr_jax.base import files, hosts
+from oicr_jax.api import default_workdir
+from oicr_jax.base import console, hosts
 from oicr_jax.cli.settings import config_from, settings_from
-from oicr_jax.training import run
+from oicr_jax.recipes import run
 
 
 def main(flags: Namespace) -> None:
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
     config = config_from(flags)
-    run.train(config, flags.workdir or Path("runs", files.safe_name(config.name)), settings_from(flags))
+    workdir = flags.workdir or default_workdir(config.name)
+    run.train(config, workdir, settings_from(flags))
+
+    checkpoint = shlex.quote(str(workdir))
+    console.say(f"To see how good the detector is: oicr evaluate --ckpt {checkpoint}")
+    console.say(f"To find objects in a folder of photos: oicr predict --ckpt {checkpoint} PHOTOS --out found")

@@ -13,37 +13,37 @@ from typing import Any
 from ml_collections import ConfigDict, FrozenConfigDict
 
 from oicr_jax.base.errors import InputError, nearest
+from oicr_jax.config import upgrade
+from oicr_jax.config.upgrade import FIRST_RELEASE as FIRST_RELEASE
 
-_BASE = "voc07_vgg16"  # it lists every key
+_BASE = "base"  # the others start from it
+_PAPER = "voc07_vgg16"
 _PACKAGE = Path(__file__).parents[1]
-# Where the base config has changed since the first release, that release's values.
-FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "method.best_centres": False}
 
 
 def shipped_configs() -> dict[str, Path]:
-    """By name, such as "demo" or "ablations/k0". A wheel carries them; a checkout has them in configs/."""
-    folder = _PACKAGE / "shipped_configs"
-    folder = folder if folder.is_dir() else _PACKAGE.parent / "configs"
+    """By name, such as "demo" or "ablations/k0"."""
+    return {name: path for name, path in config_files().items() if name != _BASE}
+
+
+def config_files() -> dict[str, Path]:
+    """The shipped configs and their base. A wheel carries them; a checkout has them in configs/."""
+    in_wheel = _PACKAGE / "shipped_configs"
+    folder = in_wheel if in_wheel.is_dir() else _PACKAGE.parent / "configs"
     return {path.relative_to(folder).with_suffix("").as_posix(): path for path in sorted(folder.rglob("*.py"))}
 
 
 def load_config(source: str | Path) -> ConfigDict:
     """Runs a config file, or the shipped config of that name. A config file is a program: trust it first."""
-    shipped = shipped_configs()
-    path = shipped.get(str(source)) or Path(source)
-    if not path.is_file():
-        name = str(source).removeprefix("configs/").removesuffix(".py")
-        raise InputError(
-            f"{source}: no such config.{nearest(name, shipped)} Pass a file, or one of: {', '.join(shipped)}."
-        )
-    if str(source) not in shipped and (folder := str(path.absolute().parent)) not in sys.path:
-        sys.path.append(folder)  # for a seed rule that lives beside the config
+    path = _find(source)
     try:
-        config = runpy.run_path(str(path))["get_config"]()
-        if path != shipped[_BASE]:
-            _add_missing(config, _defaults())
-        same = (name for name, file in shipped.items() if file.name == path.name and filecmp.cmp(file, path, False))
-        config.name, config.base = path.stem, next(same, config.base)
+        config = run_config_file(path)
+        if str(source) == _BASE:
+            return config.lock()
+
+        upgrade.complete(config, _defaults())
+        config.name = path.stem
+        config.base = _shipped_name(path) or config.base
         return config.lock()
     except InputError:
         raise
@@ -56,18 +56,32 @@ def load_config(source: str | Path) -> ConfigDict:
         ) from None
 
 
-def override(config: ConfigDict, key: str, text: str) -> None:
-    """Sets a dotted key from the text of a flag, read as the type that the key has."""
+def run_config_file(path: Path) -> ConfigDict:
+    """Just what the file gives."""
+    return runpy.run_path(str(path))["get_config"]()
+
+
+def configured(source: str | Path, settings: Mapping[str, Any]) -> ConfigDict:
+    """A read-only config with `settings` applied. Text is read as a flag's is."""
+    config = load_config(source)
+    for key, value in settings.items():
+        override(config, key, value)
+
+    # So that the run can be evaluated and resumed from any folder.
+    for section in (config.data, config.proposals):
+        if section.path and Path(section.path).expanduser().exists():
+            section.path = str(Path(section.path).expanduser().absolute())
+
+    upgrade.upgrade(config)
+    return changed(config, {})
+
+
+def override(config: ConfigDict, key: str, text: Any) -> None:
+    """Sets a dotted key to a value, or from the text of a flag, read as the type that the key has."""
     section, name = _locate(config, key, f"--config.{key}")
     kind = section.get_type(name)
     try:
-        if kind is str:
-            value: Any = text
-        elif kind is tuple:
-            value = tuple(_literal(item) for item in text.strip("()[] ").split(",") if item.strip())
-        else:
-            value = _literal(text)
-        _assign(section, name, value)
+        _assign(section, name, _parsed(text, kind))
     except TypeError:
         raise InputError(f'--config.{key}: "{text}" is not of type {kind.__name__}, as {section[name]!r} is.') from None
 
@@ -99,6 +113,8 @@ def from_stored(values: Mapping[str, Any]) -> ConfigDict:
                     section[part] = ConfigDict()
                 section = section[part]
             _assign(section, name, value)
+
+    upgrade.upgrade(config)
     return config
 
 
@@ -106,7 +122,7 @@ def recipe(config: ConfigDict) -> dict[str, Any]:
     """The values that decide what is learnt: not where the files lie, how long it goes on or how it logs."""
     incidental = {"name", "base", "data.path", "data.workers", "proposals.path", "model.weights", "model.preprocessing"}
     incidental |= {"teacher.checkpoints", "train.steps", "train.epochs", "train.log_every", "train.max_bad_steps"}
-    incidental |= {"train.checkpoint_every", "train.keep_checkpoints"}
+    incidental |= {"train.checkpoint_every", "train.keep_checkpoints", "test.batch_size"}
     incidental |= {"data.file_column", "data.tag_column", "data.tag_separator", "data.encoding"}  # the tags are checked
     incidental |= {"data.no_tag", "data.keep_classes", "data.reading"}
     if config.model.weights.lower() not in ("none", ""):  # these sizes then follow from the weights
@@ -114,23 +130,37 @@ def recipe(config: ConfigDict) -> dict[str, Any]:
     return {key: value for key, value in flatten(config).items() if key not in incidental}
 
 
+def _find(source: str | Path) -> Path:
+    if path := config_files().get(str(source)):
+        return path
+
+    path = Path(source).expanduser()
+    if not path.is_file():
+        shipped = shipped_configs()
+        name = str(source).removeprefix("configs/").removesuffix(".py")
+        raise InputError(
+            f"{source}: no such config.{nearest(name, shipped)} Pass a file, or one of: {', '.join(shipped)}."
+        )
+
+    folder = str(path.absolute().parent)
+    if folder not in sys.path:
+        sys.path.append(folder)  # for a seed rule that lives beside the config
+    return path
+
+
+def _shipped_name(path: Path) -> str:
+    """Of the shipped config that this file is, or is an exact copy of."""
+    for name, shipped in shipped_configs().items():
+        if shipped.name == path.name and filecmp.cmp(shipped, path, shallow=False):
+            return name
+    return ""
+
+
 def _defaults() -> ConfigDict:
     """What a key is taken to be where a config was stored or written before it existed."""
-    config = load_config(_BASE)
-    config.base = ""
-    config.update_from_flattened_dict(FIRST_RELEASE)
-    config.data.reading = "v1"
-    return config
-
-
-def _add_missing(config: ConfigDict, defaults: ConfigDict) -> None:
-    """For a user's own copy of an earlier release's config."""
-    for name, value in defaults.items():
-        if name not in config:
-            with config.unlocked():
-                config[name] = defaults.get_ref(name)
-        elif isinstance(value, ConfigDict):
-            _add_missing(config[name], value)
+    config = run_config_file(config_files()[_PAPER])
+    upgrade.set_earlier_defaults(config)
+    return config.lock()
 
 
 def _leaves(config: ConfigDict, prefix: str) -> Iterator[tuple[str, Any]]:
@@ -145,7 +175,7 @@ def _locate(config: ConfigDict, key: str, place: str) -> tuple[ConfigDict, str]:
     if key not in (keys := flatten(config)):
         same_name = [known for known in keys if known.endswith(f".{key.rpartition('.')[2]}")]
         hint = nearest(key, same_name) or nearest(key, keys)
-        raise InputError(f"{place}: no such config key.{hint} configs/{_BASE}.py lists them all.")
+        raise InputError(f"{place}: no such config key.{hint} docs/settings.md lists them all.")
     *sections, name = key.split(".")
     for part in sections:
         config = config[part]
@@ -156,6 +186,18 @@ def _assign(section: ConfigDict, name: str, value: Any) -> None:
     if name in section and section.get_type(name) is bool and value in (0, 1):
         value = bool(value)
     section[name] = value
+
+
+def _parsed(text: Any, kind: type) -> Any:
+    if isinstance(text, list):
+        return tuple(text)
+    if isinstance(text, Path):
+        return str(text)
+    if kind is str or not isinstance(text, str):
+        return text
+    if kind is tuple:
+        return tuple(_literal(item) for item in text.strip("()[] ").split(",") if item.strip())
+    return _literal(text)
 
 
 def _literal(text: str) -> Any:

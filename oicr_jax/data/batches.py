@@ -104,8 +104,8 @@ class Batches:
         if self.teacher_seeds is not None:
             seed_boxes: AnyArray = frame.to_view(np.asarray(self.teacher_seeds[index].boxes))
             seeds = self.teacher_seeds[index]._replace(boxes=seed_boxes)
-            if (odds := self.train.get("close_odds", 1)) != 1:
-                chances = np.where(is_close(boxes[kept], seed_boxes[seeds.valid]), odds, 1.0)
+            if self.train.close_odds != 1:
+                chances = np.where(is_close(boxes[kept], seed_boxes[seeds.valid]), self.train.close_odds, 1.0)
                 chances /= chances.sum()
         if 0 < count < len(kept):
             kept = np.sort(rng.choice(kept, count, replace=False, p=chances))

@@ -66,9 +66,9 @@ def _choices(splits: list[str], role: str | None) -> str:
 def prepare(parts: Sequence[Dataset], proposals: ConfigDict, workers: int = 0) -> Dataset:
     """Checks the photos, attaches the proposals that the settings select, and joins the parts.
 
-    Superpixels merge by a backbone's features, so with that method each photo's proposals are left empty here.
+    A recipe that finds its own boxes needs its backbone for that, so then each photo's proposals are left empty.
     """
-    if proposals.method == "superpixels" and not proposals.path:
+    if proposals.method != "search" and not proposals.path:
         joined, none = join([check_photos(part, workers) for part in parts]), np.zeros((0, 4), np.float32)
         return dataclasses.replace(
             joined, examples=[dataclasses.replace(e, proposals=none.view) for e in joined.examples]

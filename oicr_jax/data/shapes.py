@@ -47,6 +47,11 @@ def plan_rows(counts: Iterable[int], most: int) -> list[int]:
     return [rows for rows, _ in plan_shapes(((round_up(count, _SMALLEST), 1) for count in counts), most)]
 
 
+def coarse_rows(count: int) -> int:
+    """The number of rows to pad to where there is no plan: a power of two."""
+    return max(1 << (count - 1).bit_length(), 256)
+
+
 def row_choices(platform: str, max_shapes: int) -> int:
     """A CPU skips the padding rows. An accelerator pays for them, so it spends half of its shapes on having fewer."""
     return 1 if platform == "cpu" else min(2, max_shapes)

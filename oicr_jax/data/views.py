@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
+from oicr_jax.data.picture import Query
 from oicr_jax.data.proposals.selection import distinct
 from oicr_jax.data.shapes import Size
 
@@ -71,6 +72,8 @@ class Frame(NamedTuple):
 class Source(abc.ABC):
     """Makes a network's views. Those who batch or score them cannot tell whether a backbone has already run."""
 
+    is_cached = False  # whether `prepare` runs a frozen backbone over the photos
+
     def __init__(self, cell: int) -> None:
         self.cell = cell  # proposals that are equal on a grid of this many pixels are run once
 
@@ -88,6 +91,10 @@ class Source(abc.ABC):
     @abc.abstractmethod
     def load(self, photo: Example | np.ndarray, proposals: np.ndarray, frame: Frame, device: Any = None) -> np.ndarray:
         """What the plain and the mirrored view of one scale are both made from."""
+
+    def load_query(self, query: Query, proposals: np.ndarray, frame: Frame, device: Any = None) -> np.ndarray:
+        """As `load`, from the pixels that a predictor was given."""
+        return self.load(query.picture.pixels, proposals, frame, device)
 
     @abc.abstractmethod
     def view(

@@ -10,16 +10,15 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.config import changed
 from oicr_jax.data import prepare
 from oicr_jax.data.example import Dataset
-from oicr_jax.data.proposals.search import adds_search, searched
 from oicr_jax.data.readers.source import Options
 from oicr_jax.evaluation.paper import paper_figures
 from oicr_jax.evaluation.summary import SplitResult
 from oicr_jax.inference.dataset import detect_dataset
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.inference.predictor import Predictor
 
 
 def evaluate_detector(
-    ensemble: Ensemble,
+    ensemble: Predictor,
     data: str | None = None,
     split: str | None = None,
     proposals: str | None = None,
@@ -46,7 +45,7 @@ def evaluate_detector(
             plan = [(train, True, True)]
         else:
             # Without boxes the training split gives no figure, only the report's doubted tags.
-            with_train = train and (train[0].has_boxes or with_heads or config.model.pooling == "patches")
+            with_train = train and (train[0].has_boxes or with_heads or ensemble.is_quick_on_training_photos)
             plan = [(test, True, not train)] + ([(train, False, True)] if with_train else [])
 
     # Every split is checked before the first is run.
@@ -59,11 +58,10 @@ def evaluate_detector(
     return results
 
 
-def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Ensemble, proposals: str | None) -> Dataset:
+def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Predictor, proposals: str | None) -> Dataset:
     parts = [prepare.check_photos(prepare.with_classes(part, ensemble.classes), config.data.workers) for part in parts]
     trained, dataset, source = ensemble.config, None, proposals or ""
-    method = "Selective Search" if config.proposals.method == "search" else "superpixels"
-    method += " and Selective Search" * adds_search(config)
+    method = ensemble.box_source
 
     def with_proposals(path: str) -> Dataset:
         return prepare.prepare(parts, changed(config, {"proposals.path": path}).proposals, config.data.workers)
@@ -80,8 +78,6 @@ def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Ensemble, propo
     count = len(dataset.examples)
     console.say(f"{dataset.title}: {count} images, with proposals from {source or method}")
     prepare.name_skipped(dataset.skipped)
-    if adds_search(config) and not source:
-        searched(dataset.examples, config.proposals, config.data.workers)  # on all cores, which detecting does not use
     return dataset
 
 

@@ -3,7 +3,7 @@
 import abc
 import itertools
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import jax
@@ -11,12 +11,13 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from oicr_jax.base import console
-from oicr_jax.base.cache import ArrayCache
+from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.sharing import fill_together
 from oicr_jax.base.storage import amount
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
+from oicr_jax.data.picture import Query
 from oicr_jax.data.views import Frame, Source
 
 _FILE_OVERHEAD = 4096  # the headers, and the unused end of a disk block
@@ -26,6 +27,7 @@ _ENTRIES_PER_EXCHANGE = 16  # for each host; every host holds them all for a mom
 class FrozenFeatures(Source):
     """Only a plain view goes through the backbone. A mirrored one reuses its features, left and right swapped."""
 
+    is_cached = True
     entry_name: str  # of the array in a cache entry
 
     def __init__(self, cell: int) -> None:
@@ -50,10 +52,27 @@ class FrozenFeatures(Source):
         frame = frame._replace(flipped=False)
         if isinstance(photo, np.ndarray):
             return self.compute(photo, proposals, frame, device)
+
         key = self.key(photo, proposals, frame)
+        return self._cached(key, lambda: photos.read_photo(photo.photo, max(frame.size)), proposals, frame, device)
+
+    def load_query(
+        self, query: Query, proposals: np.ndarray, frame: Frame, device: jax.Device | None = None
+    ) -> np.ndarray:
+        pixels = query.picture.pixels
+        if query.example is None:
+            return self.load(pixels, proposals, frame, device)
+
+        key = self.key(query.example, proposals, frame)
+        if max(query.picture.size) >= 2 * max(frame.size):  # training may decode such a photo at another size
+            key = digest(key, pixels.shape)
+        return self._cached(key, lambda: pixels, proposals, frame, device)
+
+    def _cached(
+        self, key: str, read: Callable[[], np.ndarray], proposals: np.ndarray, frame: Frame, device: jax.Device | None
+    ) -> np.ndarray:
         if (entry := self._cache.get(key)) is None:
-            image = photos.read_photo(photo.photo, max(frame.size))
-            entry = {self.entry_name: self.compute(image, proposals, frame, device)}
+            entry = {self.entry_name: self.compute(read(), proposals, frame, device)}
             self._cache.put(key, entry)
         return entry[self.entry_name]
 

@@ -1,1 +1,1 @@
-"""From a checkpoint and a photo to detections."""
+"""From a photo to detections: what every recipe's predictor offers, and what wraps one."""

@@ -1,9 +1,7 @@
 """Traced programs, kept in the cache. JAX's own cache saves compiling, but is asked only after a second of tracing."""
 
 import contextlib
-import functools
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import flax
@@ -11,8 +9,8 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from oicr_jax.base import files
 from oicr_jax.base.cache import ArrayCache, digest
+from oicr_jax.base.code import code_digest
 from oicr_jax.base.errors import InputError
 
 
@@ -20,24 +18,18 @@ def traced_once(function: Callable[..., tuple[Array, ...]], settings: Any) -> Ca
     """`function` must depend on nothing but its arguments, the JSON-like `settings` and the package's code."""
 
     def call(*arguments: Any) -> tuple[Array, ...]:
-        (leaves, tree), cache = jax.tree.flatten(arguments), ArrayCache("compiled")
+        leaves, tree = jax.tree.flatten(arguments)
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         modes = [jax.config.values[name] for name in ("jax_default_matmul_precision", "jax_enable_x64")]
         key = digest(code_digest(), flax.__version__, jax.default_backend(), modes, settings, str((tree, shapes)))
+
+        cache = ArrayCache("compiled")
         if (entry := cache.get(key)) is None:
             flat = jax.jit(lambda *leaves: tuple(function(*jax.tree.unflatten(tree, leaves))))
-            entry = {"program": np.frombuffer(jax.export.export(flat)(*shapes).serialize(), np.uint8)}
+            program = jax.export.export(flat)(*shapes).serialize()
+            entry = {"program": np.frombuffer(program, np.uint8)}
             with contextlib.suppress(InputError, OSError):  # a full or read-only cache only costs that second
                 cache.put(key, entry)
         return jax.export.deserialize(bytearray(entry["program"])).call(*leaves)
 
     return call
-
-
-@functools.cache
-def code_digest() -> str:
-    """A fork that changes how it detects must not get the old programs or detections back."""
-    package = Path(__file__).parents[1]
-    layers = ("ops", "method", "models", "data", "features", "inference")
-    sources = sorted(path for layer in layers for path in (package / layer).rglob("*.py"))
-    return digest(jax.__version__, [files.file_sha256(path) for path in sources])

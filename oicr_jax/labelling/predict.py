@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from oicr_jax.base import console, hosts
 from oicr_jax.base.cache import arrays_digest, digest
+from oicr_jax.base.code import code_digest
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.ledger import Ledger
 from oicr_jax.config import recipe
 from oicr_jax.data.boxes import CheckedPhotos
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Stream
-from oicr_jax.inference.traces import code_digest
 from oicr_jax.labelling import images, output, sharing, upgrade, videos
 from oicr_jax.labelling.exports import ALL_FORMATS, detections
 from oicr_jax.labelling.inputs import Inputs, Video
@@ -32,7 +32,7 @@ class Summary(NamedTuple):
 
 
 def predict(
-    ensemble: Ensemble,
+    ensemble: Predictor,
     sources: Sequence[Path],
     out: Path,
     threshold: float | None = None,
@@ -72,14 +72,14 @@ def predict(
         failed = [*inputs.failed.values(), *_complete(journal, labeller, layout, written)]
         _write_results(journal, inputs, layout, written, failed)
         folder.finish()
-        hosts.gather(b"")
+        hosts.barrier()
         return _summary(journal, len(failed))
 
 
-def _job(ensemble: Ensemble, threshold: float) -> str:
+def _job(ensemble: Predictor, threshold: float) -> str:
     """A hash of all that the detections in a photo depend on."""
     members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    return digest(members, ensemble.classes, float(threshold), code_digest())
+    return digest(members, ensemble.settings, ensemble.classes, float(threshold), code_digest())
 
 
 def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:
@@ -88,7 +88,7 @@ def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: 
     with contextlib.closing(Ledger(layout.folder, output.COMMAND)) as written:
         for _ in sharing.shared(Labeller(stream, classes, threshold, layout, written), []):
             pass
-    hosts.gather(b"")  # at its exit JAX waits only minutes for the first host, which has the exports to write
+    hosts.barrier()  # at its exit JAX waits only minutes for the first host, which has the exports to write
 
 
 def _check_labels_something(journal: Journal, labeller: Labeller, layout: Layout, written: Ledger, failed: int) -> None:

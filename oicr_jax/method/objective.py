@@ -29,7 +29,6 @@ class Classifier(NamedTuple):
 class Outputs(NamedTuple):
     midn: Float[Array, "R C"] | None
     classifiers: list[Classifier]
-    maps: Float[Array, "H W C"] | None = None  # of a network on patches
 
 
 def image_losses(

@@ -1,6 +1,6 @@
 """A network's weights, kept apart from its layers in one flat dict, to train and to store."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import jax
@@ -31,6 +31,18 @@ class Skeleton(Generic[Module]):
             return {name: array for name, array in weights.items() if name not in given}
 
         return given | jax.tree.map(np.asarray, jax.jit(random_weights)(jax.random.key(seed)))
+
+
+class Blueprint(Skeleton[Any]):
+    """A network to train. It has a method `losses(sample, method, key)`, which gives one photo's terms by name."""
+
+    def __init__(self, build: Callable[[nnx.Rngs], Any], frozen: Sequence[str] = ()) -> None:
+        """The weights whose names start with one of `frozen` are stored, but not trained."""
+        super().__init__(build)
+        self._frozen = tuple(frozen)
+
+    def is_frozen(self, name: str) -> bool:
+        return name.startswith(self._frozen)
 
 
 def under(prefix: str, weights: Mapping[str, Any]) -> Weights:

@@ -1,13 +1,16 @@
 """Box geometry. A box is (x1, y1, x2, y2) in pixels with both ends inclusive: its width is x2 - x1 + 1."""
 
 import math
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 # Fast R-CNN's factors, which bring each regression target to about unit variance.
 _DELTA_FACTORS = (10.0, 10.0, 5.0, 5.0)
 _LARGEST_LOG_GROWTH = math.log(1000 / 16)
+_LAST_PIXEL = np.array([0, 0, 1, 1], np.float32)
 
 
 def box_sides(boxes: Float[Array, "... 4"]) -> Float[Array, "... 2"]:
@@ -27,6 +30,30 @@ def box_iou(a: Float[Array, "N 4"], b: Float[Array, "M 4"]) -> Float[Array, "N M
     overlap = jnp.maximum(width, 0) * jnp.maximum(height, 0)
     union = _area(a) + _area(b) - overlap
     return overlap / jnp.where(union > 0, union, 1)
+
+
+def rescale_boxes(boxes: Any, from_size: Any, to_size: Any) -> Any:
+    """Boxes [..., 4] on a picture of one (height, width), on a picture of another. NumPy arrays stay on the host."""
+    factor_y = to_size[0] / from_size[0]
+    factor_x = to_size[1] / from_size[1]
+    arrays = boxes.__array_namespace__()
+    return boxes * arrays.asarray([factor_x, factor_y, factor_x, factor_y], dtype=np.float32)
+
+
+def to_edges(boxes: Any) -> Any:
+    """From the first and last pixels that a box holds to its outer edges, so that its width is x2 - x1."""
+    return boxes + _LAST_PIXEL
+
+
+def from_edges(boxes: Any) -> Any:
+    """The inverse of `to_edges`."""
+    return boxes - _LAST_PIXEL
+
+
+def clip_boxes(boxes: Float[Array, "... 4"], size: Any) -> Float[Array, "... 4"]:
+    """To the pixels of a picture of that (height, width)."""
+    height, width = size
+    return jnp.clip(boxes, 0, jnp.array([width, height, width, height]) - 1)
 
 
 def grow_boxes(boxes: Float[Array, "... 4"], factor: float) -> Float[Array, "... 4"]:

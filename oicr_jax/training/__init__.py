@@ -1,1 +1,1 @@
-"""The optimiser, the jitted step and the one training loop."""
+"""The optimiser, the jitted step and the one training loop. Nothing here knows which recipe is running."""

@@ -13,14 +13,13 @@ from ml_collections import ConfigDict
 from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
 from oicr_jax.checkpoints import Checkpoint
-from oicr_jax.data.batches import Batches
+from oicr_jax.data.batches import Batches, Sample
 from oicr_jax.data.example import Dataset
 from oicr_jax.data.views import Source
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.models.network import Blueprint
-from oicr_jax.models.weights import Weights
+from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.training.log import Log, Row
-from oicr_jax.training.step import Metrics, Trainer
+from oicr_jax.training.step import Metrics, State, Trainer
 from oicr_jax.training.workdir import Workdir
 
 _SECONDS_BETWEEN_LOGS = 2  # the steps queued on the device are also how long a stop takes
@@ -29,44 +28,43 @@ _SECONDS_BETWEEN_SAVES = 15 * 60
 Measure = Callable[[Checkpoint], Weights]  # gives the weights that are measured on the finished network
 
 
-def fit(
-    start: Checkpoint,
-    dataset: Dataset,
-    source: Source,
-    workdir: Workdir,
-    seeds: Sequence[Seeds] | None = None,
-    title: str = "Training",
-    measure: Measure | None = None,
-) -> None:
-    """Trains the network that `start` describes. The batch is what its config says, on any number of devices."""
-    run_loop(*set_up(start.config, dataset, source, seeds), start, workdir, title, measure)
-
-
 def set_up(
     config: ConfigDict,
+    blueprint: Blueprint,
     dataset: Dataset,
     source: Source,
     seeds: Sequence[Seeds] | None = None,
     devices: Sequence[jax.Device] = (),
 ) -> tuple[Trainer, Batches]:
-    devices = devices or (jax.devices()[: config.train.batch_size] if jax.process_count() == 1 else jax.devices())
-    blueprint, train, workers = Blueprint(config.model, len(dataset.classes)), config.train, config.data.workers
-    trainer = Trainer(blueprint, config.method, train, devices, config.deterministic)
-    return trainer, Batches(dataset, source, train, config.seed, len(devices), seeds, workers, devices[0].platform)
+    """The batch is what the config says, on any number of devices."""
+    devices = devices or devices_for(config.train.batch_size)
+    platform = devices[0].platform
+    trainer = Trainer(blueprint, config.method, config.train, devices, config.deterministic)
+    batches = Batches(dataset, source, config.train, config.seed, len(devices), seeds, config.data.workers, platform)
+    return trainer, batches
+
+
+def devices_for(batch_size: int) -> list[jax.Device]:
+    """One host leaves out the devices that would get no photo."""
+    return jax.devices()[:batch_size] if jax.process_count() == 1 else jax.devices()
 
 
 def run_loop(
     trainer: Trainer, batches: Batches, start: Checkpoint, workdir: Workdir, title: str, measure: Measure | None = None
 ) -> None:
     """Trains from `start` to `train.steps`. On SIGTERM or Ctrl-C it saves, then raises KeyboardInterrupt."""
-    config, train = start.config, trainer.train
-    step, skipped, bad_in_a_row, stretch = start.step, start.skipped_steps, 0, 1
-    classes, state = start.classes, trainer.start(start.weights, start.optimizer)
-    for host_copy in (start.weights, start.optimizer):
-        host_copy.clear()
+    train = trainer.train
+    state = trainer.start(start.weights, start.optimizer)
+    start.weights.clear()  # the devices have them now
+    start.optimizer.clear()
+
+    step = start.step
+    skipped = start.skipped_steps
+    bad_in_a_row = 0
+    stretch = 1  # the steps that are queued before the host waits
+    last_save = time.monotonic()
     log = Log(workdir.path, step) if hosts.is_first() else None
     slots = [i for i, device in enumerate(trainer.mesh.devices) if device.process_index == jax.process_index()]
-    last_save = time.monotonic()
 
     with (
         _deferred_signals() as signals,
@@ -75,38 +73,39 @@ def run_loop(
     ):
         while True:
             next_save = (step // train.checkpoint_every + 1) * train.checkpoint_every
-            steps, began, queued = (range(step, min(step + stretch, next_save, train.steps)), time.monotonic(), [])
-            for steps_done in steps:
-                state, metrics = trainer.step(state, rounds, batches.rounds, steps_done)
-                queued.append(metrics)
-            fetched = jax.device_get(queued)  # the only wait for the devices
-            step, pace = steps.stop, len(steps) / max(time.monotonic() - began, 1e-6)
+            steps = range(step, min(step + stretch, next_save, train.steps))
+            state, rows, steps_per_second = _take_steps(trainer, state, rounds, batches, steps)
+            step = steps.stop
 
-            rows = [_row(n, metrics, pace, batches) for n, metrics in zip(steps, fetched, strict=True)]
             for row in rows:
-                bad = "skipped" in row
-                skipped += bad
-                bad_in_a_row = bad_in_a_row + 1 if bad or bad_in_a_row >= train.max_bad_steps else 0
+                is_bad = "skipped" in row
+                skipped += is_bad
+                bad_in_a_row = bad_in_a_row + 1 if is_bad or bad_in_a_row >= train.max_bad_steps else 0
             if log and rows:
                 log.write(rows)
                 advance(len(rows), _note(rows, skipped))
 
-            overdue = time.monotonic() - last_save > _SECONDS_BETWEEN_SAVES
-            wish = max(min(int(pace * _SECONDS_BETWEEN_LOGS), 4 * stretch, train.log_every), 1)
-            stop_signal, overdue_anywhere, stretch = hosts.largest([max(signals, default=0), overdue, wish])
-            is_last = stop_signal or step == train.steps or bad_in_a_row >= train.max_bad_steps
-            if log and (is_last or overdue_anywhere or step == next_save):
+            # The hosts agree on when to stop, when to save, and how many steps to queue next.
+            is_overdue = time.monotonic() - last_save > _SECONDS_BETWEEN_SAVES
+            wish = max(min(int(steps_per_second * _SECONDS_BETWEEN_LOGS), 4 * stretch, train.log_every), 1)
+            stop_signal, overdue_anywhere, stretch = hosts.largest([max(signals, default=0), is_overdue, wish])
+            is_last = bool(stop_signal) or step == train.steps or bad_in_a_row >= train.max_bad_steps
+            is_due = overdue_anywhere or step == next_save
+
+            if log and (is_last or is_due):
                 log.sync()
-                checkpoint = Checkpoint(step, config, classes, *trainer.stored(state), skipped)
-                checkpoint.weights.update(measure(checkpoint) if measure and step == train.steps else {})
+                checkpoint = Checkpoint(step, start.config, start.classes, *trainer.stored(state), skipped)
+                if measure and step == train.steps:
+                    checkpoint.weights.update(measure(checkpoint))
                 workdir.save_in_background(checkpoint)
-            if overdue_anywhere or step == next_save:
+            if is_due:
                 last_save = time.monotonic()
-            workdir.finish_saving(wait=bool(is_last))
+
+            workdir.finish_saving(wait=is_last)
             if is_last:
                 break
 
-    hosts.largest([0])  # no host leaves before the checkpoint is whole
+    hosts.barrier()  # no host leaves before the checkpoint is whole
     if bad_in_a_row >= train.max_bad_steps:
         raise InputError(
             f"{workdir.path}: {train.max_bad_steps} steps in a row had a loss or gradient that is not finite; none "
@@ -116,6 +115,22 @@ def run_loop(
     if step < train.steps:
         console.say(f"Saved step {step} in {workdir.path}.")
         raise KeyboardInterrupt(stop_signal)
+
+
+def _take_steps(
+    trainer: Trainer, state: State, rounds: Iterator[Sample], batches: Batches, steps: range
+) -> tuple[State, list[Row], float]:
+    """The new state, a row of metrics for each step, and the steps that were taken in a second."""
+    began = time.monotonic()
+    queued = []
+    for steps_done in steps:
+        state, metrics = trainer.step(state, rounds, batches.rounds, steps_done)
+        queued.append(metrics)
+    fetched = jax.device_get(queued)  # the only wait for the devices
+
+    steps_per_second = len(steps) / max(time.monotonic() - began, 1e-6)
+    rows = [_row(n, metrics, steps_per_second, batches) for n, metrics in zip(steps, fetched, strict=True)]
+    return state, rows, steps_per_second
 
 
 def _row(steps_done: int, metrics: Metrics, steps_per_second: float, batches: Batches) -> Row:

@@ -16,8 +16,9 @@ def steps_for(train: ConfigDict, images: int) -> int:
 
 
 def passes(epochs: float, train: ConfigDict, images: int) -> float:
-    """Past `train.plenty` photos, where a config has that, the passes fall with the square root, down to one."""
-    return max(epochs * math.sqrt(min(train.get("plenty", images) / images, 1)), min(epochs, 1))
+    """Past `train.plenty` photos, the passes fall with the square root of their number, down to one."""
+    share = min(train.plenty / images, 1) if train.plenty else 1
+    return max(epochs * math.sqrt(share), min(epochs, 1))
 
 
 def announce(train: ConfigDict, images: int) -> None:

@@ -18,8 +18,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.base.runtime import compiler_options, return_freed_memory
 from oicr_jax.data.batches import Sample
-from oicr_jax.models.network import Blueprint
-from oicr_jax.models.weights import Weights
+from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.training.optimizer import learning_rate, optimizer
 
 Metrics = dict[str, Array]
@@ -41,7 +40,9 @@ class Trainer:
         devices: Sequence[jax.Device],
         deterministic: bool = False,
     ) -> None:
-        self.blueprint, self.method, self.train = blueprint, method, train
+        self.blueprint = blueprint
+        self.method = method
+        self.train = train
         self.mesh = Mesh(np.array(devices), "data")
         self.everywhere = NamedSharding(self.mesh, PartitionSpec())
         self.by_device = NamedSharding(self.mesh, PartitionSpec("data"))
@@ -71,12 +72,8 @@ class Trainer:
 
     def loss(self, trainable: Weights, frozen: Weights, sample: Sample) -> tuple[Array, Metrics]:
         """Of one image. Frozen weights are not differentiated, so no backward pass goes through them."""
-        network, view = self.blueprint.bind(trainable | frozen), sample.view
-        dropout_key, sampling_key = jax.random.split(jax.random.wrap_key_data(sample.key))
-        outputs = network(*view, dropout_key)
-        terms = network.losses(
-            outputs, view.boxes, sample.tags, view.valid, self.method, sampling_key, sample.teacher_seeds
-        )
+        network = self.blueprint.bind(trainable | frozen)
+        terms = network.losses(sample, self.method, jax.random.wrap_key_data(sample.key))
         terms = {name: sample.share * term for name, term in terms.items()}
         return sum(terms.values(), jnp.zeros(())), terms
 

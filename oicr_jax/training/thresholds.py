@@ -8,46 +8,48 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from oicr_jax.base import console
-from oicr_jax.base.parallel import parallel_map
-from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Dataset, Example
+from oicr_jax.data.picture import Query
 from oicr_jax.inference.detections import FINAL
-from oicr_jax.inference.ensemble import Ensemble
-from oicr_jax.models.patch_networks import USUAL_THRESHOLD
-from oicr_jax.models.weights import Weights
+from oicr_jax.inference.predictor import Predictor
 
+USUAL_THRESHOLD = 0.1  # of a class, until photos that were held out give it its own
+NEUTRAL_THRESHOLD = 0.5  # calibrating with it changes no score
 _MOST_HELD_OUT = 200
 _FEWEST_KEPT = 30  # photos of a class
 _SHARE_OF_TYPICAL = 0.25
 _PRIOR_PHOTOS = 5
+_LOWEST_THRESHOLD = 1e-3
+_NO_TAG = -1  # photos with no tag count as one more class
 
 
 def hold_out(dataset: Dataset, share: float, seed: int) -> tuple[Dataset, list[Example]]:
     """What is left to train on, and a random `share` of the photos. A rare class keeps all of its own."""
-    examples, held = dataset.examples, set[int]()
-    left = collections.Counter(tag for example in examples for tag in example.tags or (-1,))
+    examples = dataset.examples
+    wanted = min(int(share * len(examples)), _MOST_HELD_OUT)
+    left = collections.Counter(tag for example in examples for tag in example.tags or (_NO_TAG,))
+
+    held = set[int]()
     for index in np.random.default_rng(seed).permutation(len(examples)).tolist():
-        tags = examples[index].tags or (-1,)
-        if len(held) < min(int(share * len(examples)), _MOST_HELD_OUT) and all(
-            left[tag] > _FEWEST_KEPT for tag in tags
-        ):
+        tags = examples[index].tags or (_NO_TAG,)
+        if len(held) < wanted and all(left[tag] > _FEWEST_KEPT for tag in tags):
             held.add(index)
             left.subtract(tags)
+
     kept = [example for index, example in enumerate(examples) if index not in held]
     return dataclasses.replace(dataset, examples=kept), [examples[index] for index in sorted(held)]
 
 
-def measured_thresholds(trained: Checkpoint, held_out: Sequence[Example]) -> Weights:
-    classes = np.arange(len(trained.classes))
-    unscaled = trained.weights | {"thresholds": np.full(len(classes), 0.5, np.float32)}
-    trained = trained.with_settings({"test.add_search": False})  # the photos come with their proposals
-    ensemble, scores = Ensemble([dataclasses.replace(trained, weights=unscaled)]), []
-    ensemble.scorers[0].plan(held_out)
+def measured_thresholds(predictor: Predictor, held_out: Sequence[Example]) -> Float[np.ndarray, "C"]:
+    """The predictor's own thresholds must be the neutral one."""
     console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
-    for found in parallel_map(lambda e: ensemble.detect(e, e.proposals(), with_heads=False), held_out, workers=2):
-        scores.append(found[FINAL].best_scores())
+    predictor.plan(held_out)
+    results = predictor.detect_all(held_out, lambda example: (None, Query.of_example(example, predictor.reads_at)))
+    scores = np.array([found[FINAL].best_scores() for _, found in results if found])
+
+    classes = np.arange(len(predictor.classes))
     tagged = np.array([np.isin(classes, example.tags) for example in held_out])
-    return {"thresholds": class_thresholds(np.array(scores), tagged).astype(np.float32)}
+    return class_thresholds(scores, tagged).astype(np.float32)
 
 
 def class_thresholds(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:
@@ -58,6 +60,9 @@ def class_thresholds(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndar
     """
     if not tagged.any():
         return np.full(scores.shape[1], USUAL_THRESHOLD)
-    common, counts = np.median(scores[tagged]), tagged.sum(axis=0)
+
+    common = np.median(scores[tagged])
     own = [np.median(column[tags]) if tags.any() else 0 for column, tags in zip(scores.T, tagged.T, strict=True)]
-    return np.maximum(_SHARE_OF_TYPICAL * (counts * own + _PRIOR_PHOTOS * common) / (counts + _PRIOR_PHOTOS), 1e-3)
+    counts = tagged.sum(axis=0)
+    typical = (counts * own + _PRIOR_PHOTOS * common) / (counts + _PRIOR_PHOTOS)
+    return np.maximum(_SHARE_OF_TYPICAL * typical, _LOWEST_THRESHOLD)

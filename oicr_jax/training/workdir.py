@@ -30,7 +30,8 @@ class Workdir:
     """Every host reads it; the first alone writes."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._record = path, path / "run.json"
+        self.path = path
+        self._record = path / "run.json"
         self._saver = ThreadPoolExecutor(1)
         self._saving: Future[None] | None = None
 
@@ -77,7 +78,8 @@ class Workdir:
 
     def _stored(self) -> dict[str, Any] | None:
         """A folder with no checkpoint yet has nothing to lose, so its record does not count."""
-        if not any(map(checkpoints.steps_in, [self.path, *self.path.glob("*_maps")])):
+        stages = self.path.glob("*") if self._record.exists() else ()
+        if not any(map(checkpoints.steps_in, [self.path, *stages])):
             return None
         with reading(self._record, "the record of a run", "Restore it, or choose another --workdir."):
             record = files.read_json(self._record, limits.ANNOTATION_BYTES)

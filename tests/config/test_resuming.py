@@ -7,7 +7,7 @@ import pytest
 from oicr_jax import checkpoints, config
 from oicr_jax.config import changed, flatten, load_config, recipe
 from oicr_jax.config.resuming import own_settings
-from oicr_jax.training.pretrained import suited_to_weights
+from oicr_jax.recipes import suited_to_weights
 from tests.helpers import ROOT, TINY, fails, rows, succeeds
 
 
@@ -50,12 +50,12 @@ def test_naming_another_config_is_a_contradiction(run):
 
 
 def test_a_copy_of_an_earlier_base_config_gains_the_new_keys(tmp_path):
-    lines = (ROOT / "configs/voc07_vgg16.py").read_text().splitlines()
-    (tmp_path / "mine.py").write_text(
-        "\n".join(x for x in lines if "data.encoding" not in x and "config.base" not in x)
-    )
+    lines = (ROOT / "configs/base.py").read_text().splitlines()
+    gone = ("data.encoding", "config.base", "config.recipe", "test.batch_size")
+    (tmp_path / "mine.py").write_text("\n".join(x for x in lines if not any(key in x for key in gone)))
     mine = load_config(tmp_path / "mine.py")
-    assert flatten(mine) == flatten(load_config("voc07_vgg16")) | {"name": "mine", "base": ""}
+    assert flatten(mine).keys() == flatten(load_config("voc07_vgg16")).keys()
+    assert (mine.name, mine.base, mine.recipe) == ("mine", "", "oicr")
     assert own_settings(mine) == flatten(mine)
 
 

@@ -17,7 +17,7 @@ from oicr_jax.data.readers import open_data
 from oicr_jax.evaluation import summary
 from oicr_jax.evaluation.paper import paper_figures
 from oicr_jax.evaluation.result_files import write_results
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.recipes.oicr.predictor import OicrPredictor
 from tests.data.layouts import LAYOUTS, write
 from tests.helpers import TINY, config_with, fails, succeeds
 
@@ -39,7 +39,7 @@ def test_default_splits_self_ensemble_and_result_files(tiny_run, tmp_path):
 
 def test_evaluation_resumes_from_its_cache(tiny_run, tmp_path, monkeypatch):
     first = figures(tmp_path, "--ckpt", tiny_run, "--split", "test")
-    monkeypatch.setattr(Ensemble, "detect", lambda *_: pytest.fail("detected again"))
+    monkeypatch.setattr(OicrPredictor, "detect", lambda *_: pytest.fail("detected again"))
     assert figures(tmp_path, "--ckpt", tiny_run, "--split", "test") == first
     with pytest.raises(pytest.fail.Exception):
         figures(tmp_path, "--ckpt", tiny_run, "--split", "test", "--config.test.nms_threshold=0.4")

@@ -3,7 +3,7 @@ import numpy as np
 from oicr_jax import Detector, checkpoints
 from oicr_jax.base.cache import ArrayCache
 from oicr_jax.evaluation.run import evaluate_detector
-from oicr_jax.inference.ensemble import Ensemble
+from oicr_jax.recipes.loading import load_predictor
 from tests.helpers import TINY, blotches, random_boxes, rows, succeeds
 from tests.test_promises import RELEASED
 
@@ -22,14 +22,14 @@ def test_cold_warm_damaged_and_stale_caches(tmp_path):
     assert "Features 12/12" in succeeds(*CACHED, "--workdir", tmp_path / "other weights", "--config.seed=1")
 
     # A new photo, which goes through no cache, scores as one of the dataset does.
-    (result,) = evaluate_detector(Ensemble.load([tmp_path / "cold"]), split="trainval")
+    (result,) = evaluate_detector(load_predictor([tmp_path / "cold"]), split="trainval")
     found = Detector.load(tmp_path / "cold")(result.dataset.examples[0].photo, threshold=0)
     np.testing.assert_allclose(found.scores, result.detections["final"][0].scores, rtol=1e-4)
 
 
 def test_a_later_member_of_an_ensemble_pools_more_boxes_than_its_own_limit():
-    ensemble, image = Ensemble.load([RELEASED / "v1-laptop/run"]), blotches(0, 96, 96)
-    source, most = ensemble.scorers[0].source, ensemble.config.proposals.max_count
+    ensemble, image = load_predictor([RELEASED / "v1-laptop/run"]), blotches(0, 96, 96)
+    source, most = ensemble.source, ensemble.config.proposals.max_count
     (frame,) = source.frames((96, 96), ensemble.config.test)
     boxes = random_boxes(np.random.default_rng(0), 2 * most, 96)
     halves = [source.load(image, half, frame) for half in np.split(boxes, 2)]

@@ -29,8 +29,7 @@ def test_training_knows_the_disk_that_it_needs(command, tmp_path, monkeypatch):
         number, unit = re.search(r"features need (\S+) (.)B more, and 1.0 kB is free", fails(*command)).groups()
     assert not (tmp_path / "cache").exists()
 
-    monkeypatch.setattr("oicr_jax.training.run.fit", stop)
-    monkeypatch.setattr("oicr_jax.training.maps.learn_maps", stop)
+    monkeypatch.setattr("oicr_jax.training.loop.run_loop", stop)
     assert "far enough" in fails(*command)
     written = sum(path.stat().st_size for path in tmp_path.glob("cache/*/*.npz"))
     assert float(number) * {"k": 1e3, "M": 1e6}[unit] == pytest.approx(written, rel=0.1)

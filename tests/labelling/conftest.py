@@ -11,9 +11,9 @@ def quick(monkeypatch, tmp_path):
     from oicr_jax.cli import predict
 
     monkeypatch.setattr("oicr_jax.labelling.predict.Stream", QuickStream)
-    load = predict.ensemble_from
+    load = predict.predictor_from
     loaded = {}
-    monkeypatch.setattr(predict, "ensemble_from", lambda flags: loaded.get(0) or loaded.setdefault(0, load(flags)))
+    monkeypatch.setattr(predict, "predictor_from", lambda flags: loaded.get(0) or loaded.setdefault(0, load(flags)))
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "photos").mkdir()

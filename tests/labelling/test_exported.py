@@ -13,8 +13,8 @@ from oicr_jax.checkpoints import exported
 from oicr_jax.config import changed, load_config
 from oicr_jax.export.folder import save as export
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
-from oicr_jax.models.network import Blueprint
 from oicr_jax.models.weights import prefixed
+from oicr_jax.recipes import blueprint_for
 from tests.helpers import ROOT, fails, succeeds
 from tests.models.test_dinov2 import random_model
 
@@ -65,7 +65,7 @@ def test_a_backbone_is_named_only_if_the_hub_has_the_same(hub, tmp_path):
     settings = {f"model.vit.{name}": value for name, value in backbone.sizes._asdict().items()}
     settings |= {"model.weights": "me/dino", "model.components": 8, "model.preprocessing": "torchvision"}
     config = changed(load_config("dinov2"), settings)
-    weights = {name: np.ones(shape, np.float32) for name, shape in Blueprint(config.model, 2).shapes.items()}
+    weights = {name: np.ones(shape, np.float32) for name, shape in blueprint_for(config, 2).shapes.items()}
     run = checkpoints.Checkpoint(1, config, ("a", "b"), weights | prefixed("backbone", backbone.weights))
 
     assert export(tmp_path / "named", run) == "me/dino"

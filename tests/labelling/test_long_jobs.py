@@ -6,7 +6,7 @@ import filelock
 import pytest
 
 from oicr_jax.base import files
-from oicr_jax.inference import stream
+from oicr_jax.recipes.oicr.predictor import OicrPredictor
 from tests.helpers import fails, finish, spawn, succeeds
 from tests.labelling.outputs import contents
 from tests.training.cluster import free_address, srun_environments
@@ -32,8 +32,8 @@ def label(tiny_run, album):
 @pytest.fixture
 def detected(monkeypatch):
     """An entry for each photo that has gone through the network."""
-    calls, detect_in = [], stream.detect_in
-    monkeypatch.setattr(stream, "detect_in", lambda *a, **k: calls.append(1) or detect_in(*a, **k))
+    calls, detect = [], OicrPredictor.detect
+    monkeypatch.setattr(OicrPredictor, "detect", lambda *a, **k: calls.append(1) or detect(*a, **k))
     return calls
 
 

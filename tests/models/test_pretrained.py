@@ -17,7 +17,7 @@ from oicr_jax import InputError
 from oicr_jax.models.backbones.vgg import download as downloading
 from oicr_jax.models.backbones.vgg.download import download
 from oicr_jax.models.backbones.vgg.weights import import_weights
-from oicr_jax.models.network import Blueprint
+from oicr_jax.recipes import blueprint_for
 from tests.helpers import TINY, config_with, fails, succeeds
 from tests.models.conversions import caffemodel, our_weights
 from tests.reference import networks
@@ -37,7 +37,7 @@ def narrow(backbone="vgg16"):
 
 
 def load(path, backbone="vgg16", preprocessing="torchvision", width=1 / 16):
-    shapes = Blueprint(config_with(f"voc07_{backbone}", model={"width": width}).model, 20).shapes
+    shapes = blueprint_for(config_with(f"voc07_{backbone}", model={"width": width}), 20).shapes
     return import_weights(path, backbone, shapes, preprocessing)
 
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from oicr_jax import pseudo_labels
-from oicr_jax.models.network import Blueprint
+from oicr_jax.recipes import blueprint_for
 from oicr_jax.training.step import Trainer
 from tests.helpers import batches_of, config_with
 from tests.models.conversions import our_weights
@@ -50,7 +50,7 @@ def reference(sample_examples):
 
 
 def trainer_for(config):
-    return Trainer(Blueprint(config.model, 20), config.method, config.train, jax.devices()[:1])
+    return Trainer(blueprint_for(config, 20), config.method, config.train, jax.devices()[:1])
 
 
 def assert_training_agrees(reference, trainer):
@@ -68,7 +68,7 @@ def assert_training_agrees(reference, trainer):
 
 
 def test_scores_and_pseudo_labels(reference):
-    sample, blueprint = (jax.tree.map(lambda x: x[0], reference["rounds"][0]), Blueprint(narrow_config().model, 20))
+    sample, blueprint = (jax.tree.map(lambda x: x[0], reference["rounds"][0]), blueprint_for(narrow_config(), 20))
     view, count = sample.view, sample.view.valid.sum()
 
     @jax.jit

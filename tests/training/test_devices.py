@@ -10,9 +10,9 @@ from oicr_jax import checkpoints
 from oicr_jax.base.runtime import compiler_options
 from oicr_jax.data.batches import Sample
 from oicr_jax.data.views import View
-from oicr_jax.inference.scoring import Scorer
-from oicr_jax.inference.suppression import suppress
-from oicr_jax.models.network import Blueprint
+from oicr_jax.inference.postprocess import NmsSettings, class_nms
+from oicr_jax.recipes import blueprint_for
+from oicr_jax.recipes.loading import predictor_for
 from oicr_jax.training.optimizer import optimizer
 from oicr_jax.training.step import Trainer
 from tests.helpers import TINY, config_with, finish, rows, spawn, succeeds
@@ -71,7 +71,7 @@ def test_two_hosts_with_their_own_caches_train_resume_and_evaluate(on_two_device
 
     evaluate = ["evaluate", "--ckpt", workdir, "--json"]
     outputs = on_both(*evaluate, tmp_path / "both.json")
-    assert all("Detecting in trainval 6/6" in output for output in outputs)
+    assert all("Detecting in the trainval split 6/6" in output for output in outputs)
     assert ["CorLoc" in output for output in outputs] == [True, False]
     succeeds(*evaluate, tmp_path / "alone.json")
     assert json.loads((tmp_path / "both.json").read_text()) == json.loads((tmp_path / "alone.json").read_text())
@@ -85,7 +85,7 @@ def test_what_deterministic_asks_of_xla(deterministic, monkeypatch):
         raise LookupError(dict(options.env_option_overrides))
 
     config = config_with("demo")
-    trainer = Trainer(Blueprint(config.model, 2), config.method, config.train, jax.devices()[:1], deterministic)
+    trainer = Trainer(blueprint_for(config, 2), config.method, config.train, jax.devices()[:1], deterministic)
     jax.jit(lambda x: -x, compiler_options=compiler_options(deterministic))(1)  # XLA refuses a name that it lacks
     monkeypatch.setattr("jax._src.compiler.compile_or_get_cached", report)
     with pytest.raises(LookupError) as given:
@@ -111,8 +111,8 @@ def abstract_inputs(trainer, shape, rows, classes):
 )
 def test_full_size_programs_lower_for_cuda_without_callbacks(name, dtype):
     config, array = config_with(name, model={"dtype": dtype}), jax.ShapeDtypeStruct
-    trainer = Trainer(Blueprint(config.model, 20), config.method, config.train, jax.devices())
-    scorer = Scorer(checkpoints.Checkpoint(0, config, ("a",) * 20, {}))
+    trainer = Trainer(blueprint_for(config, 20), config.method, config.train, jax.devices())
+    scorer = predictor_for([checkpoints.Checkpoint(0, config, ("a",) * 20, {})])
     trainable, frozen, sums, batch = abstract_inputs(trainer, (688, 920), 1024, 20)
     weights, view = trainable | frozen, jax.tree.map(lambda x: array(x.shape[1:], x.dtype), batch.view)
     moments = jax.eval_shape(optimizer(config.train, 0.0).init, trainable)
@@ -121,14 +121,11 @@ def test_full_size_programs_lower_for_cuda_without_callbacks(name, dtype):
         (scorer.score_view, weights, view, array((1024,), np.int32), view.boxes),
         (trainer.update, trainable, moments, sums, [{"loss": array((2,), np.float32)}], array((), np.int32)),
         (
-            suppress,
+            class_nms,
             array((1024, 20), np.float32),
             array((1024, 20, 4), np.float32),
             view.valid,
-            config.test.top_k,
-            0.3,
-            0.5,
-            100,
+            NmsSettings(config.test.top_k, 0.3, 0.5, 100),
         ),
     ]
     texts = [jax.export.export(f, platforms=["cuda"])(*arguments).mlir_module() for f, *arguments in programs]

@@ -9,7 +9,7 @@ CONFIG = "a config file, or a shipped name: photos, demo, voc07_vgg16, ..."
 PROPOSALS = "a .mat or .pkl file, or a folder of them"
 CHECKPOINT = "a workdir (its newest step), one step, or an export or its hub name; several make an ensemble"
 FAST = "with a DINOv2 detector, do without Selective Search, which takes most of the time"
-_OVERRIDES = "--config.KEY=VALUE changes a setting, as in --config.{}. configs/voc07_vgg16.py lists them."
+_OVERRIDES = "--config.KEY=VALUE changes a setting, as in --config.{}. docs/settings.md lists them."
 
 
 def add_command(commands: Any, name: str, summary: str, override: str) -> argparse.ArgumentParser:

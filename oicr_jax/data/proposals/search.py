@@ -13,6 +13,7 @@ from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
+from oicr_jax.data.picture import Query
 from oicr_jax.data.proposals.selection import largest_first, select
 
 _PHOTOS_PER_EXCHANGE = 128  # for each host
@@ -52,6 +53,19 @@ def search_proposals(photo: Example | np.ndarray, settings: ConfigDict) -> Float
     return select(selective_search(photo, settings), photo.shape[0], photo.shape[1], settings)
 
 
+def search_query(query: Query, settings: ConfigDict) -> Float[np.ndarray, "R 4"]:
+    """The selected boxes of the pixels that a predictor was given, in those pixels."""
+    pixels = query.picture.pixels
+    if query.example is None:
+        return search_proposals(pixels, settings)
+
+    key = _key(query.example, settings)
+    if query.picture.is_reduced:
+        key = digest(key, pixels.shape)
+    boxes = _cached(key, lambda: pixels, settings)["boxes"]
+    return select(boxes, pixels.shape[0], pixels.shape[1], settings)
+
+
 def searched(examples: Sequence[Example], settings: ConfigDict, workers: int) -> list[Callable[[], np.ndarray]]:
     """Fills the cache, and gives for each example a function that reads its boxes from there."""
     from oicr_jax.base.sharing import fill_together  # late, as `oicr check` needs no JAX
@@ -68,8 +82,12 @@ def _key(example: Example, settings: ConfigDict) -> str:
 
 
 def _entry(example: Example, settings: ConfigDict) -> dict[str, np.ndarray]:
-    cache, key = ArrayCache("proposals"), _key(example, settings)
+    return _cached(_key(example, settings), lambda: photos.read_photo(example.photo), settings)
+
+
+def _cached(key: str, read: Callable[[], np.ndarray], settings: ConfigDict) -> dict[str, np.ndarray]:
+    cache = ArrayCache("proposals")
     if (found := cache.get(key)) is None:
-        found = {"boxes": selective_search(photos.read_photo(example.photo), settings)}
+        found = {"boxes": selective_search(read(), settings)}
         cache.put(key, found)
     return found

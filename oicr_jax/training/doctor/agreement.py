@@ -7,9 +7,9 @@ import numpy as np
 from ml_collections import ConfigDict
 
 from oicr_jax.config import changed
-from oicr_jax.models.network import Blueprint
 from oicr_jax.ops.roi_pool import roi_pool
 from oicr_jax.training.doctor.trial import Load, stepping
+from oicr_jax.training.recipe import Recipe
 
 POOLING_TOLERANCE, STEP_TOLERANCE = 1e-4, 1e-2
 
@@ -29,13 +29,15 @@ def pooling_difference(device: jax.Device, cpu: jax.Device) -> float:
     return _difference(*(jax.device_get(pool(*jax.device_put((features, boxes, grad), on))) for on in (device, cpu)))
 
 
-def step_difference(config: ConfigDict, classes: Sequence[str], device: jax.Device, cpu: jax.Device) -> float:
+def step_difference(
+    recipe: Recipe, config: ConfigDict, classes: Sequence[str], device: jax.Device, cpu: jax.Device
+) -> float:
     """Of the loss and the gradient's norm, for a narrow network with the config's heads and losses."""
     config = changed(config, {"model.width": min(config.model.width, 1 / 8), "model.dtype": "float32"})
-    weights = Blueprint(config.model, len(classes)).initial_weights(config.seed, {})
+    weights = recipe.blueprint(config, len(classes)).initial_weights(config.seed, {})
 
     def figures(on: jax.Device) -> list[np.ndarray]:
-        with stepping(config, classes, weights, Load((96, 128), 64), [on]) as step:
+        with stepping(recipe, config, classes, weights, Load((96, 128), 64), [on]) as step:
             metrics = step()
         return [np.asarray(metrics[name]) for name in ("loss", "gradient_norm")]
 

@@ -17,18 +17,15 @@ from oicr_jax.config import changed
 from oicr_jax.data import photos, prepare
 from oicr_jax.data.batches import Batches
 from oicr_jax.data.example import Dataset, Example
+from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.proposals.search import adds_search, search_proposals
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.summary import examine
-from oicr_jax.features import source_for
-from oicr_jax.features.grids import FeatureGrids
-from oicr_jax.features.stage import FrozenFeatures
-from oicr_jax.inference.ensemble import Ensemble
-from oicr_jax.models.network import Blueprint
+from oicr_jax.data.views import Frame
 from oicr_jax.models.weights import Weights
-from oicr_jax.training import maps
 from oicr_jax.training.doctor.trial import Load, stepping, timed
 from oicr_jax.training.loop import set_up
+from oicr_jax.training.recipe import Recipe
 
 _VOC_SIZES = ((375, 500), (375, 500), (333, 500), (500, 375), (375, 500), (333, 500), (375, 500), (500, 333))
 _VOC_TRAINVAL, _VOC_TEST, _VOC_CLASSES = 5011, 4952, 20
@@ -71,7 +68,7 @@ def survey(config: ConfigDict) -> Survey:
         if _searches(config):
             image = photos.read_photo(example.photo) if config.data.path else load.photo()
             boxes = search_proposals(image, config.proposals)
-        # Superpixels need the features, and are timed with them.
+        # A recipe's own boxes need the features, and are timed with them.
         return boxes if config.proposals.method == "search" else load.boxes()
 
     count, began = len(dataset.examples), time.perf_counter()
@@ -83,12 +80,21 @@ def survey(config: ConfigDict) -> Survey:
 
 
 class Costs:
-    def __init__(self, config: ConfigDict, data: Survey, pretrained: Weights) -> None:
-        self.config, self.data, self.classes = config, data, data.dataset.classes
-        blueprint = Blueprint(config.model, len(self.classes))
+    def __init__(self, recipe: Recipe, config: ConfigDict, data: Survey, pretrained: Weights) -> None:
+        self.recipe = recipe
+        self.config = config
+        self.data = data
+        self.classes = data.dataset.classes
+        self.training_photos = len(data.dataset.examples)
+
+        blueprint = recipe.blueprint(config, len(self.classes))
         self.weights = blueprint.initial_weights(config.seed, pretrained)
-        self.source = source_for(blueprint, self.weights, config.proposals)
-        _, self.batches = set_up(self.config, data.dataset, self.source)
+        self.source = recipe.source(config, blueprint, self.weights)
+        _, self.batches = set_up(config, blueprint, data.dataset, self.source)
+
+        # Time grows in step with pixels and proposals, so the mean view takes the mean time.
+        self.mean_round = _mean_load(self.batches)
+        self.mean_photo = _mean_photo(self.batches)
 
     def largest(self) -> Load:
         """Of the data's views. Photos that were not searched may have as many proposals as the config allows."""
@@ -102,40 +108,45 @@ class Costs:
     def try_step(self, load: Load) -> None:
         """With one image on each device, as more take no more memory."""
         config = changed(self.config, {"train.batch_size": self.batches.devices})
-        with stepping(config, self.classes, self.weights, load) as step:
+        with stepping(self.recipe, config, self.classes, self.weights, load) as step:
             step()
 
     def parts(self) -> Iterator[Part]:
-        """In the order of a run. Time grows in step with pixels and proposals, so the mean view takes the mean time."""
-        config, load, count = self.config, _mean_load(self.batches), len(self.data.dataset.examples)
-        if self.data.search and _searches(config):
+        """In the order of a run."""
+        if self.data.search and _searches(self.config):
             yield self.data.search
-        some = self.data.dataset.examples[:: math.ceil(count / _SAMPLED)]
-        sizes = [frame.size for example in some for frame in self.batches.frames(example)]
-        whole = Load(_mean_size(sizes), round(np.mean([len(example.proposals()) for example in some])))
-        image, boxes = whole.photo(), whole.boxes()
-        if isinstance(source := self.source, FrozenFeatures):
-            (frame,) = source.frames(whole.size, whole.unscaled(config).train)
-            each, compiling = timed(lambda: source.load(image, boxes, frame))
-            yield Part("Features", count * len(config.train.scales), each / jax.local_device_count(), compiling)
-        if isinstance(source, FeatureGrids):
-            grid = source.load(image, boxes, frame)
-            each, compiling = timed(lambda: source.outline(image, frame, grid))
-            yield Part("Superpixels", count, each / min(core_count(), 32), compiling)
-        for name in ("first_maps", "second_maps") if config.model.pooling == "patches" else ():
-            stage = maps.stage_config(config, name, count)
-            yield self._training(name.replace("_", " ").capitalize(), stage, Load(load.size, 1), 1)
+        if self.source.is_cached:
+            yield self._features()
+        yield from self.recipe.early_costs(self)
+
         programs = len(self.batches.shapes) * len(self.batches.rows)
-        yield self._training("Training", config, load, programs)
+        yield self.training("Training", self.config, self.mean_round, programs)
+        yield self._evaluation(programs)
 
-        detector = Ensemble([Checkpoint(0, whole.unscaled(config), self.classes, self.weights)])
-        detector.scorers[0].plan([Example("", Path(), (), None, *whole.size, "", boxes.view)])
-        each, compiling = timed(lambda: detector.detect(image, boxes, with_heads=False))
-        each *= len(config.test.scales) / jax.local_device_count()
-        yield Part("Evaluation", self.data.photos, each, compiling * programs)
+    def mean_frame(self) -> Frame:
+        (frame,) = self.source.frames(self.mean_photo.size, self.mean_photo.unscaled(self.config).train)
+        return frame
 
-    def _training(self, name: str, config: ConfigDict, load: Load, programs: int) -> Part:
-        with stepping(config, self.classes, self.weights, load) as step:
+    def _features(self) -> Part:
+        image = self.mean_photo.photo()
+        boxes = self.mean_photo.boxes()
+        each, compiling = timed(lambda: self.source.load(image, boxes, self.mean_frame()))
+        turns = self.training_photos * len(self.config.train.scales)
+        return Part("Features", turns, each / jax.local_device_count(), compiling)
+
+    def _evaluation(self, programs: int) -> Part:
+        photo = self.mean_photo
+        boxes = photo.boxes()
+        predictor = self.recipe.predictor(Checkpoint(0, photo.unscaled(self.config), self.classes, self.weights))
+        predictor.plan([Example("", Path(), (), None, *photo.size, "", boxes.view)])
+
+        query = Query(Picture.of(photo.photo()), boxes)
+        each, compiling = timed(lambda: predictor.detect(query))
+        each *= len(self.config.test.scales) / jax.local_device_count()
+        return Part("Evaluation", self.data.photos, each, compiling * programs)
+
+    def training(self, name: str, config: ConfigDict, load: Load, programs: int) -> Part:
+        with stepping(self.recipe, config, self.classes, self.weights, load) as step:
             each, compiling = timed(step)
         return Part(name, config.train.steps * (config.teacher.rounds + 1), each, compiling * programs)
 
@@ -150,6 +161,14 @@ def _mean_load(batches: Batches) -> Load:
     shapes, rows = zip(*map(batches.padding, rounds), strict=True)
     counts = [max(batches.counts[index] for index, _, _ in draws) for draws in rounds]
     return Load(_mean_size(shapes), round(np.mean(counts)), round(np.mean(rows)))
+
+
+def _mean_photo(batches: Batches) -> Load:
+    """With all its proposals, and no padding."""
+    some = batches.examples[:: math.ceil(len(batches.examples) / _SAMPLED)]
+    sizes = [frame.size for example in some for frame in batches.frames(example)]
+    counts = [len(example.proposals()) for example in some]
+    return Load(_mean_size(sizes), round(np.mean(counts)))
 
 
 def _mean_size(sizes: Sequence[Size]) -> Size:

@@ -15,11 +15,10 @@ from ml_collections import ConfigDict
 from oicr_jax.config import changed
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.shapes import Size, round_up
-from oicr_jax.features import source_for
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.models.network import Blueprint
 from oicr_jax.models.weights import Weights
 from oicr_jax.training.loop import set_up
+from oicr_jax.training.recipe import Recipe
 from oicr_jax.training.step import Metrics
 
 _SECONDS_OF_TIMING = 1.0
@@ -49,17 +48,28 @@ class Load(NamedTuple):
 
 @contextlib.contextmanager
 def stepping(
-    config: ConfigDict, classes: Sequence[str], weights: Weights, load: Load, devices: Sequence[jax.Device] = ()
+    recipe: Recipe,
+    config: ConfigDict,
+    classes: Sequence[str],
+    weights: Weights,
+    load: Load,
+    devices: Sequence[jax.Device] = (),
 ) -> Iterator[Callable[[], Metrics]]:
     """Yields a function that takes a step and waits for it. Weights that the network does not have are left out."""
-    config, boxes, blueprint = load.unscaled(config), load.boxes(), Blueprint(config.model, len(classes))
+    config = load.unscaled(config)
+    blueprint = recipe.blueprint(config, len(classes))
+    source = recipe.source(config, blueprint, weights)
+    boxes = load.boxes()
     seeds = Seeds._make((boxes[:1], np.zeros(1, np.int32), np.ones(1, np.float32), np.ones(1, bool)))
-    source = source_for(blueprint, weights, config.proposals)
+
     with tempfile.TemporaryDirectory() as folder:
-        cv2.imwrite(str(path := Path(folder, "photo.jpg")), load.photo())
+        path = Path(folder, "photo.jpg")
+        cv2.imwrite(str(path), load.photo())
         example = Example("trial", path, (0,), None, *load.size, f"trial {load.size}", boxes.view)
         source.load(example, boxes, source.frames(load.size, config.train)[0])  # once, not on every reading thread
-        trainer, batches = set_up(config, Dataset("trial", "all", tuple(classes), [example]), source, [seeds], devices)
+
+        dataset = Dataset("trial", "all", tuple(classes), [example])
+        trainer, batches = set_up(config, blueprint, dataset, source, [seeds], devices)
         batches.rows = [max(*batches.rows, round_up(load.rows, 32))]
         state = trainer.start({name: weights[name] for name in blueprint.shapes})
         with contextlib.closing(batches.stream(0, range(batches.devices), trainer.place)) as rounds:

@@ -1,4 +1,4 @@
-"""A VGG as a frozen backbone. The paper's networks train its layers instead: see `models.network`."""
+"""A VGG as a frozen backbone. The paper's networks train its layers instead: see `recipes.oicr`."""
 
 import functools
 

@@ -1,0 +1,50 @@
+"""Brings a config that an earlier release stored or ran up to date, so that no other module knows of old ones."""
+
+from ml_collections import ConfigDict
+
+# Where the paper's config has changed since the first release, that release's values.
+FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "method.best_centres": False}
+
+# Every config accepts the keys of the paper's, and these two of the patch recipe's, whether it uses them or not.
+_PATCH_KEYS = {"proposals.merge_by_colour": False, "test.add_search": False}
+
+
+def set_earlier_defaults(config: ConfigDict) -> None:
+    """Turns the paper's config into what a key is taken to be where a config lacks it."""
+    config.update_from_flattened_dict(FIRST_RELEASE)
+    config.data.reading = "v1"
+    for key, value in _PATCH_KEYS.items():
+        section, name = key.split(".")
+        _set_default(config[section], name, value)
+
+
+def complete(config: ConfigDict, defaults: ConfigDict) -> None:
+    """Gives `config` the keys that it lacks. `defaults` have been through `set_earlier_defaults`."""
+    if config.get("recipe", "oicr") != "oicr":
+        _set_default(config.model, "frozen", ())  # the paper's value names a VGG's layers
+
+    _add_missing(config, defaults)
+    upgrade(config)
+
+
+def upgrade(config: ConfigDict) -> None:
+    """Before `config.recipe` existed, the pooling and the backbone chose between the two first recipes."""
+    if config.recipe in ("oicr", "patches"):
+        on_patches = config.model.pooling == "patches" or config.model.backbone == "dinov2"
+        config.recipe = "patches" if on_patches else "oicr"
+
+    if config.recipe == "patches":
+        _set_default(config.model, "fair_shortlist", False)
+
+
+def _set_default(section: ConfigDict, name: str, value: object) -> None:
+    if name not in section:
+        with section.unlocked():
+            section[name] = value
+
+
+def _add_missing(config: ConfigDict, defaults: ConfigDict) -> None:
+    for name, value in defaults.items():
+        _set_default(config, name, defaults.get_ref(name))
+        if isinstance(value, ConfigDict):
+            _add_missing(config[name], value)

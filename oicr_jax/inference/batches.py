@@ -1,0 +1,118 @@
+"""Maps a pure function of one photo over batches. Reading, the devices and the caller's own work overlap."""
+
+import abc
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from oicr_jax.base.parallel import parallel_map
+from oicr_jax.checkpoints import Checkpoint
+from oicr_jax.data.picture import Query
+from oicr_jax.inference.postprocess import NmsResult
+from oicr_jax.inference.predictor import Found, Job, Predictor, Read
+from oicr_jax.models.weights import Weights
+
+_ACCELERATOR_BATCH = 8
+_BATCHES_PER_WINDOW = 4  # where a batch has several photos, those of one shape must find one another
+
+
+class Prepared(NamedTuple):
+    """One photo, ready for a device."""
+
+    arrays: Any  # a tree of NumPy arrays
+    static: Hashable = None  # what else decides the program
+
+
+class BatchedPredictor(Predictor):
+    """A batch is always full and its photos are of one padded shape, so no photo's result depends on another."""
+
+    def __init__(self, members: Sequence[Checkpoint]) -> None:
+        super().__init__(members)
+        usual_size = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
+        self.batch_size = self.config.test.batch_size or usual_size
+        self._devices = jax.local_devices()
+        self._turns = itertools.cycle(self._devices)
+
+    @abc.abstractmethod
+    def prepare(self, query: Query) -> Prepared:
+        """The host's part, for any thread."""
+
+    @abc.abstractmethod
+    def run_batch(self, batch: Prepared, device: jax.Device, with_heads: bool) -> dict[str, NmsResult]:
+        """Queues the work without waiting for it. Every array, given and returned, has a row for each photo."""
+
+    def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
+        wait = self._start([self.prepare(query)], with_heads, device)
+        return wait()[0]
+
+    def detect_all(
+        self, jobs: Iterable[Job], read: Callable[[Job], tuple[Read, Query | None]], with_heads: bool = False
+    ) -> Iterator[tuple[Read, Found | None]]:
+        def prepare(job: Job) -> tuple[Read, Prepared | None]:
+            kept, query = read(job)
+            return kept, query and self.prepare(query)
+
+        def results(window: list[tuple[Read, Any]], wait: Callable[[], list[Found]]) -> Iterator[Any]:
+            found = iter(wait())
+            return ((kept, prepared and next(found)) for kept, prepared in window)
+
+        photos_per_device = 1 if self.batch_size == 1 else self.batch_size * _BATCHES_PER_WINDOW
+        ready = parallel_map(prepare, jobs)
+        queued = collections.deque[Any]()
+        while window := [*itertools.islice(ready, photos_per_device * len(self._devices))]:
+            wait = self._start([prepared for _, prepared in window if prepared], with_heads)
+            queued.append((window, wait))
+            if len(queued) > 1:  # the devices have the next window before the host waits for this one
+                yield from results(*queued.popleft())
+        if queued:
+            yield from results(*queued.popleft())
+
+    def _start(
+        self, photos: Sequence[Prepared], with_heads: bool, device: jax.Device | None = None
+    ) -> Callable[[], list[Found]]:
+        """Queues the photos on the devices, and gives a function that waits for their detections."""
+        queued = []
+        for indices in self._batches(photos):
+            filled = (indices * self.batch_size)[: self.batch_size]
+            arrays = jax.tree.map(lambda *parts: np.stack(parts), *(photos[index].arrays for index in filled))
+            batch = Prepared(arrays, photos[indices[0]].static)
+            queued.append((indices, self.run_batch(batch, device or next(self._turns), with_heads)))
+
+        def wait() -> list[Found]:
+            found = {}
+            for indices, results in queued:
+                on_host = {head: jax.device_get(result) for head, result in results.items()}
+                for row, index in enumerate(indices):
+                    own = {head: NmsResult._make(part[row] for part in result) for head, result in on_host.items()}
+                    found[index] = self.named(own)
+            return [found[index] for index in range(len(photos))]
+
+        return wait
+
+    def _batches(self, photos: Sequence[Prepared]) -> Iterator[list[int]]:
+        alike = collections.defaultdict(list)
+        for index, photo in enumerate(photos):
+            leaves, tree = jax.tree.flatten(photo.arrays)
+            alike[photo.static, tree, tuple(map(np.shape, leaves))].append(index)
+
+        for indices in alike.values():
+            for start in range(0, len(indices), self.batch_size):
+                yield indices[start : start + self.batch_size]
+
+
+def for_each_photo(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`vmap` over all arguments but the first, the weights. A CPU is faster without a batch axis of 1."""
+
+    def mapped(weights: Weights, *batch: Any) -> Any:
+        if len(jax.tree.leaves(batch)[0]) > 1:
+            return jax.vmap(functools.partial(function, weights))(*batch)
+
+        photo = jax.tree.map(lambda x: x[0], batch)
+        return jax.tree.map(lambda x: x[None], function(weights, *photo))
+
+    return mapped

@@ -1,0 +1,60 @@
+"""From stored runs and exports to a predictor."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from oicr_jax.base import console
+from oicr_jax.base.errors import InputError
+from oicr_jax.checkpoints import Checkpoint, exported
+from oicr_jax.inference.ensembles import Ensemble
+from oicr_jax.inference.predictor import Predictor
+from oicr_jax.recipes import blueprint_for, check_config, recipe_for
+
+
+def load_predictor(
+    paths: Sequence[str | Path], fast: bool = False, adjust: Callable[[Checkpoint], Checkpoint] | None = None
+) -> Predictor:
+    """From workdirs, steps, exports or their hub names. Several make an ensemble. `adjust` may change settings."""
+    members = [load_checkpoint(path) for path in paths]
+    for path, member in zip(paths, members, strict=True):
+        if member.classes != members[0].classes:
+            raise InputError(
+                f"{path}: its classes ({console.some(member.classes)}) differ from those of {paths[0]} "
+                f"({console.some(members[0].classes)}). Ensemble checkpoints that have the same classes."
+            )
+
+    if fast:
+        if recipe_for(members[0].config).fast_settings is None:
+            raise InputError(
+                f"{paths[0]}: this detector has no fast way to find boxes, as it needs Selective Search. "
+                "Leave out --fast, or train with --config photos."
+            )
+        members = [member.with_settings(recipe_for(member.config).fast_settings or {}) for member in members]
+
+    return predictor_for([*map(adjust, members)] if adjust else members)
+
+
+def predictor_for(members: Sequence[Checkpoint]) -> Predictor:
+    scorers = [recipe_for(member.config).predictor(member) for member in members]
+    return Ensemble(scorers) if len(scorers) > 1 else scorers[0]
+
+
+def load_checkpoint(path: str | Path) -> Checkpoint:
+    """A checkpoint or an export that its recipe can detect with."""
+    checkpoint = exported.load_any(path)
+    check_checkpoint(checkpoint, path)
+    recipe_for(checkpoint.config).check_detects(checkpoint, path)
+    return checkpoint
+
+
+def check_checkpoint(checkpoint: Checkpoint, path: str | Path) -> None:
+    """Its checksums have passed. This asks whether its recipe accepts its config and its weights."""
+    try:
+        check_config(checkpoint.config)
+        expected = blueprint_for(checkpoint.config, len(checkpoint.classes)).shapes
+    except (InputError, KeyError, AttributeError, TypeError, ValueError) as error:
+        cause = str(error) if isinstance(error, InputError) else "its config is not one of its recipe's."
+        raise InputError(f"{path}: cannot be used by this release: {cause}") from None
+
+    if {name: array.shape for name, array in checkpoint.weights.items()} != expected:
+        raise InputError(f"{path}: its weights do not fit its config. Open it with the code that trained it.")

@@ -1,0 +1,71 @@
+"""Imports point down the list of layers, never up, and only recipes/ knows which recipe is running."""
+
+import ast
+import re
+
+import pytest
+
+from oicr_jax.moved import MOVED
+from tests.helpers import ROOT
+
+PACKAGE = ROOT / "oicr_jax"
+LAYERS = [
+    "moved",
+    "cli",
+    "review",
+    "labelling",
+    "export",
+    "evaluation",
+    "api",
+    "recipes",
+    "training",
+    "inference",
+    "checkpoints",
+    "config",
+    "features",
+    "data",
+    "models",
+    "method",
+    "ops",
+    "base",
+]
+SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or not path.name.startswith("__"))
+
+
+def imported(path):
+    """The modules and names of the package that a file imports, at any depth of its code."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        names = []
+        if isinstance(node, ast.Import):
+            names = [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        yield from (name.removeprefix("oicr_jax.") for name in names if name.startswith("oicr_jax."))
+
+
+def test_imports_point_down():
+    upward = [
+        f"{path.relative_to(PACKAGE)} imports {name}"
+        for path in SOURCES
+        for name in imported(path)
+        if name != "__version__"
+        and LAYERS.index(name.split(".")[0]) < LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+    ]
+    assert not upward
+
+
+def test_nothing_imports_from_where_a_module_was():
+    stale = [
+        f"{path.relative_to(ROOT)} imports {name}"
+        for path in [*SOURCES, *ROOT.glob("benchmarks/*.py")]
+        for name in imported(path)
+        if ".".join(name.split(".")[:2]) in MOVED
+    ]
+    assert not stale
+
+
+@pytest.mark.parametrize("layer", ["training", "inference", "evaluation"])
+def test_shared_layers_ask_for_no_recipe(layer):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        assert not re.search(r'isinstance\(|"patches"|"owl"|\.pooling\b|config\.recipe\b', path.read_text()), path
