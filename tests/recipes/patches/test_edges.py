@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import torch
-from tests.ops.test_superpixels import scene
+from tests.recipes.patches.test_superpixels import scene
 
 from oicr_jax.recipes.patches.edges import SharpMaps, nesting, tightened
 from oicr_jax.recipes.patches.seeds import region_boxes
