@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from oicr_jax.base.text import fold
 
 UNSPLIT = "all"  # the one split of data that has none
+BY_MODEL = "it is marked as labelled by the model"  # a reason for `Example.unchecked`
 FRACTIONS = (1, 1)  # the size that a reader states for boxes that are fractions of the photo's sides
 
 

@@ -110,3 +110,16 @@ def test_tags_alone_are_refused(data, tmp_path):
 def test_in_yolo_an_empty_file_is_checked_and_a_missing_one_is_not(tmp_path):
     write(tmp_path, LAYOUTS["labelimg"] | {"c.jpg": None, "c.txt": "", "d.jpg": None})
     assert [checked.photo.name for checked in boxes.read_boxes(str(tmp_path)).photos] == ["a.jpg", "b.jpg", "c.jpg"]
+
+
+@pytest.mark.parametrize("kind", ["coco", "voc", "yolo"])
+def test_what_an_export_marks_as_the_models_is_not_checked(kind, tmp_path):
+    coco = layouts.coco()
+    coco["images"][1]["labelled_by"] = "model"
+    by_model = layouts.voc("b").replace("<filename>", "<labelled_by>model</labelled_by><filename>")
+    exports = {
+        "coco": layouts.photos() | {"annotations.json": coco},
+        "voc": layouts.photos() | {"a.xml": layouts.voc("a"), "b.xml": by_model},
+        "yolo": LAYOUTS["ultralytics"] | {"checked-photos.txt": "./images/train/a.jpg"},
+    }
+    assert [c.photo.name for c in boxes.read_boxes(str(write(tmp_path, exports[kind]))).photos] == ["a.jpg"]

@@ -64,6 +64,9 @@ BOXES = {
     "yolo with both, the track first": yolo(".7 .55 .4 .7 7 .93"),
     "yolo's outline with a score": yolo(".5 .2 .9 .2 .9 .9 .5 .9 .93"),
     "yolo's outline with both": yolo(".5 .2 .9 .2 .9 .9 .5 .9 .93 7"),
+    "yolo with keypoints": yolo(".7 .55 .4 .7 .6 .5 2 0 0 0"),
+    "sides under the titles of corners": {"x.csv": "file,label,xmin,ymin,xmax,ymax\na.jpg,dog,40,8,32,28"},
+    "corners under the titles of sides": {"x.csv": "file,label,x,y,w,h\na.jpg,dog,40,8,72,36"},
     "automl": {"x.csv": "TRAIN,gs://x/a.jpg,dog,.5,.2,,,.9,.9,,"},
     "automl with four corners": {"x.csv": "gs://x/a.jpg,dog,.5,.2,.9,.2,.9,.9,.5,.9"},
     "a table with a centre": {"x.csv": "file,label,x,y,w,h\na.jpg,dog,.7,.55,.4,.7"},
@@ -128,6 +131,8 @@ def in_column(title, *cells):
         in_folders("train", "dev"),
         in_folders("训练集", "测试集"),
         {"dog/train/a.jpg": None, "cat/train/b.jpg": None, "dog/test/c.jpg": None},
+        {"dog/a.jpg": None, "cat/b.jpg": None, "validation/dog/c.jpg": None},
+        in_column("train,val,test", "1,0,0", "1,0,0", "0,0,1", "0,1,0"),
         in_column("split", "Train", "training", "VALIDATE"),
         in_column("usage", "train", "train", "eval"),
         in_column("part", "train", "train", "test", "later"),
@@ -224,6 +229,7 @@ def test_the_frames_of_a_video_in_vott(tmp_path):
         ("a.txt", "Car 0.00 0 1.85 387.63 181.54 423.81 203.12 1.67 1.87 3.69 -16.53 2.39 58.49 1.57", "KITTI"),
         ("captions.json", {"images": [], "annotations": [{"caption": "a dog"}]}, "captions"),
         ("mine.json", {"images": [{"path": "a.jpg"}]}, "unknown layout"),
+        ("x.jsonl", '{"imageGcsUri": "gs://x/a.jpg"}', "Vertex"),
         ("labels.zip", b"PK", "Unpack it"),
         ("TimelapseData.ddb", b"SQLite", "Timelapse"),
     ],
@@ -237,6 +243,11 @@ def test_a_file_that_is_not_read_is_called_what_it_is(name, content, kind, tmp_p
 
     write(tmp_path, {"tags.csv": "file,tags\na.jpg,dog\nb.jpg,cat"})
     assert read_tags(tmp_path / "tags.csv") == {"a": ["dog"], "b": ["cat"]}
+
+
+def test_one_folder_beside_an_unknown_file_is_no_class(tmp_path):
+    with pytest.raises(InputError, match=r"labels\.dat seems to hold labels of an unknown kind\. Write"):
+        read_tags(write(tmp_path, photos("survey/") | {"labels.dat": "a 1"}))
 
 
 def test_a_parquet_shard_is_not_held_to_the_limit_of_a_table(tmp_path, monkeypatch):

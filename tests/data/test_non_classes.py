@@ -28,6 +28,11 @@ def camera_traps(word, **fields):
 
 PLACES = {
     "a folder": lambda word: {"deer/a.jpg": None, "fox/b.jpg": None, f"{word}/c.jpg": None},
+    "a folder in a site's": lambda word: dict.fromkeys(["SiteA/deer/a.jpg", "SiteB/fox/b.jpg", f"SiteB/{word}/c.jpg"]),
+    "a numbered class": lambda word: (
+        PHOTOS
+        | {"x.csv": "file,class_id\na.jpg,1\nb.jpg,2\nc.jpg,0", "classes.csv": f"id,name\n0,{word}\n1,deer\n2,fox"}
+    ),
     "a category": lambda word: PHOTOS | {"traps.json": camera_traps(word)},
     "a cell": lambda word: PHOTOS | {"tags.csv": f"file,tags\na.jpg,deer\nb.jpg,fox\nc.jpg,{word}"},
     "a column": lambda word: PHOTOS | {"tags.csv": f"file,deer,fox,{word}\na.jpg,1,0,0\nb.jpg,0,1,0\nc.jpg,0,0,1"},
@@ -102,6 +107,11 @@ def test_an_unidentified_photo_is_not_a_negative(place, tmp_path):
         "File,DeleteFlag,Favorite,deer,fox\na.jpg,false,true,true,false\nb.jpg,true,false,false,true\nc.jpg,false,false,,",
         "file,class,order,family,common_name\na.jpg,Mammalia,A,C,deer\nb.jpg,Mammalia,C,C,fox\nc.jpg,,,,Blank",
         "file,Species1,Species2,Count\na.jpg,,deer,1\nb.jpg,fox,,2\nc.jpg,,,0",
+        "File,DeleteFlag,Dark,deer,fox\na.jpg,false,true,3,0\nb.jpg,true,false,0,2\nc.jpg,false,false,0,0",
+        "file,class,species\na.jpg,Mammalia,deer\nb.jpg,Mammalia,fox\nc.jpg,,",
+        "file,deer,fox,latitude,longitude\na.jpg,1,0,1,0\nb.jpg,0,1,1,0\nc.jpg,0,0,0,1",
+        'SourceFile,Subject,HierarchicalSubject\na.jpg,"Wild, deer",Wild|deer\nb.jpg,"Wild, fox",Wild|fox\nc.jpg,,',
+        "a.jpg,deer,train\nb.jpg,fox,train\nc.jpg,,train",
         "file,prediction\na.jpg,deer 1 2 30 40 deer 5 5 9 9\nb.jpg,fox 1 2 3 4\nc.jpg,",
         "a.jpg deer 1 2 30 40\nb.jpg fox 1 2 30 35\nc.jpg",
         "a.jpg 1 2 30 40 deer\nb.jpg 1 2 30 35 fox\nc.jpg",
@@ -122,9 +132,22 @@ def test_columns_of_counts(tmp_path):
     assert read_tags(tmp_path, tag_column="deer,fox") == EXPECTED
 
 
+@pytest.mark.parametrize("names", [["red deer", "red fox", "deer", "fox"], ["deer", "roe deer"]])
+def test_spaces_in_the_names_of_species(names, tmp_path):
+    rows = "".join(f"{i}.jpg,{name}\n" for i, name in enumerate(names))
+    write(tmp_path, {f"{i}.jpg": None for i in range(len(names))} | {"x.csv": f"file,species\n{rows}"})
+    assert [*read_tags(tmp_path).values()] == [[name] for name in names]
+
+
 def test_the_lowest_known_rank_names_the_class(tmp_path):
     table = "file,class,family,genus,species\na.jpg,Mammalia,Cervidae,Cervus,elaphus\nb.jpg,Aves,,,\nc.jpg,,,,"
     assert read_tags(write(tmp_path, PHOTOS | {"x.csv": table})) == {"a": ["Cervus elaphus"], "b": ["Aves"], "c": []}
+
+
+def test_the_outer_folders_can_be_made_the_classes(tmp_path):
+    write(tmp_path, dict.fromkeys(["glass/empty/a.jpg", "bottle/full/b.jpg"]))
+    assert "--tag-column folders" in succeeds("check", "--data", tmp_path)
+    assert read_tags(tmp_path, tag_column="folders") == {"a": ["glass"], "b": ["bottle"]}
 
 
 def test_a_keywords_parents(tmp_path):

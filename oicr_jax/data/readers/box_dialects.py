@@ -39,10 +39,7 @@ class Dialect(NamedTuple):
 
 
 def dialect_of(
-    numbers: Float[np.ndarray, "N 4"],
-    size_of: Callable[[int], tuple[int, int]],
-    may_be_corners: bool = True,
-    refuses: bool = True,
+    numbers: Float[np.ndarray, "N 4"], size_of: Callable[[int], tuple[int, int]], refuses: bool = True
 ) -> Dialect:
     """`SIDES`, unless the boxes then leave their photos and in another form do not.
 
@@ -64,7 +61,7 @@ def dialect_of(
         edges = np.array([Dialect(form, are_fractions).edges(box) for box in numbers[sample]])
         return float(_leaves_photo(edges[is_known], sizes[is_known]).mean())
 
-    are_ordered = may_be_corners and (numbers[:, 2:] > numbers[:, :2]).all()
+    are_ordered = (numbers[:, 2:] > numbers[:, :2]).all()
     fits_corners = strays(SIDES) > 0 and are_ordered and strays(CORNERS) == 0
     fits_centre = strays(SIDES) > _FEW_STRAYS and strays(CENTRE) == 0
     if fits_corners and fits_centre and are_fractions and refuses:

@@ -129,8 +129,12 @@ def _in_records(cell: str) -> Labels:
             tags += more_tags
             boxes += more_boxes
             size = FRACTIONS
-        elif key and record.get("bbox"):
-            bboxes += _named_bboxes(record[key], record["bbox"])
+        elif key and (numbers := record.get("bbox") or record.get("bboxes")):
+            bboxes += _named_bboxes(record[key], numbers)
+        elif key and "topX" in record:  # Azure's fractions
+            corners = [(record["topX"], record["topY"]), (record["bottomX"], record["bottomY"])]
+            boxes.append(Box.around(str(record[key]), corners))
+            size = FRACTIONS
         elif key and isinstance(place := record.get("coordinates"), dict) and "width" in place:  # Create ML's centre
             x, y, width, height = (place[name] for name in ("x", "y", "width", "height"))
             boxes.append(Box.around(str(record[key]), rectangle(x - width / 2, y - height / 2, width, height)))

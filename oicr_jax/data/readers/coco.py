@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.data.example import FRACTIONS, Dataset, Example, Objects
+from oicr_jax.data.example import BY_MODEL, FRACTIONS, Dataset, Example, Objects
 from oicr_jax.data.readers.box_dialects import SIDES, Dialect, dialect_of, photo_size
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.foreign import WRITE_A_TABLE
@@ -102,7 +102,8 @@ class CocoFiles:
             if dialect.are_fractions and min(size) <= 0:
                 size = FRACTIONS
             objects = _objects(by_image[id_], labels, dialect, size) if has_boxes else None
-            examples.append(Example(id_, photos[id_], tuple(sorted(tags)), objects, *size))
+            unchecked = BY_MODEL if image.get("labelled_by") == "model" else ""
+            examples.append(Example(id_, photos[id_], tuple(sorted(tags)), objects, *size, unchecked=unchecked))
         return examples
 
     def _dialect(self, annotations: list[Json], images: dict[str, Json], photos: dict[str, Path]) -> Dialect:

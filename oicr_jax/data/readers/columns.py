@@ -9,10 +9,11 @@ from oicr_jax.base.errors import InputError, nearest
 from oicr_jax.data.photos import PHOTO_NAME
 from oicr_jax.data.readers import cells, vocabulary
 from oicr_jax.data.readers.foreign import VIDEO_SUFFIXES
-from oicr_jax.data.readers.names import FIRST_SPLITS, fold, split_called, words
+from oicr_jax.data.readers.names import fold, words
 from oicr_jax.data.readers.sheets import Row
 from oicr_jax.data.readers.source import Options
 from oicr_jax.data.readers.table_boxes import BoxColumns
+from oicr_jax.data.readers.table_splits import IS_TEST, IS_TRAIN, SPLIT, SplitColumns
 
 # These match a title with its spaces and signs taken out.
 _FILE = r"(file|image|img|photo|picture)s?(file)?(name|path|id|url|index)?|f?path|f?name|id|idcode"
@@ -24,17 +25,17 @@ _SPECIES_NAMES = (
 )
 _SPECIES = r"species(name)?\d*"
 _RANKS = ("species", "genus", "family", "order", "class", "phylum", "kingdom")
+_TAXONOMIC_CLASSES = {"mammalia", "aves", "reptilia", "amphibia", "insecta", "actinopterygii", "magnoliopsida"}
+HIERARCHY = r"hierarchical(subject|keywords?|tags?)|tagslist"  # as ExifTool titles a photo library's keywords
 _NUMBERED_TAGS = r"(tag|label|class|category|attribute|species)(ids?|index|idx)"
-_SPLIT = r"(data|dataset)?(split|set|subset|partition)|mluse"
-_IS_TEST = r"(is)?(valid|val|validation|test)(set)?"
-_IS_TRAIN = r"is(train|training)(set|image|img)?"
 _PRESENT = r"confidence|conf|present|presence|ispresent"
 _DIFFICULT = r"difficult|iscrowd|isgroupof"
 _BOOKKEEPING = (
     r"(b?box)?[xy](min|max|center|\d)|unnamed\d*|score|prob(ability)?|k?fold|annotator|labell?er|reviewer|reviewed"
     r"|verified|checked|(is)?(truncated|occluded)|isdepiction|isinside|rotation|orientation|agreement|unlabell?ed"
-    rf"|{_SPLIT}|{_PRESENT}|{_DIFFICULT}|{_IS_TRAIN}|is(valid|val|test)"
+    rf"|{SPLIT}|{_PRESENT}|{_DIFFICULT}|{IS_TRAIN}|is(valid|val|test)"
 )
+_NEVER_CLASSES = r"(gps|decimal)?(lat|lon|lng|latitude|longitude)|imagequality|(root)?folder|relativepath"
 _BOOKKEEPING_ENDINGS = {"id", "ids", "idx", "index", "size", "width", "height", "count", "at", "by", "url", "path"}
 # Over 0 and 1 these are classes, as a camera, a date or "left" can be. Over anything else they are bookkeeping.
 _DESCRIPTIONS = (
@@ -63,20 +64,23 @@ class Columns:
         others = [i for i in range(self.width) if i != self.file and self.values(i)]
         chosen = self._chosen(options.tag_column) if options.tag_column else []
 
-        self.split = next((i for i in others if i not in chosen and self._holds_splits(i, len(others))), None)
+        named = self.titled(_TAGS)
+        could_split = [] if path.name == _ROBOFLOWS else [i for i in others if i not in chosen and i not in named]
+        self._is_timelapses = bool(self.titled("deleteflag")) and not options.is_v1
+        self._are_counts = len(chosen) > 1 or self._is_timelapses
+        self.splits = SplitColumns(self, could_split, has_tags_column=bool(named), has_others=len(others) > 1)
+
         self.present = next((i for i in self.titled(_PRESENT) if i not in chosen), None)
         self.is_open_images = {"imageid", "labelname", "confidence"} <= {*map(plain_title, self.header)}
         self.difficult = self.titled(_DIFFICULT)
         self.boxes = BoxColumns(self.plain_titles, self.rows)
-        others = [i for i in others if i != self.split and i not in self.boxes.columns]
+        others = [i for i in others if i not in self.splits.columns + self.boxes.columns]
         self.ranks = [] if chosen or options.is_v1 else self._ranks()
         self.flags, self.tags = (
             self._label_columns(others, chosen) if self.header or chosen else ([], self._text(others))
         )
         if not self.flags and not self.tags:
             raise NoTagsError(self._doubt("has no column of tags"))
-        self._are_counts = len(chosen) > 1
-        self._spellings: dict[str, str] = {}
 
     def title(self, column: int) -> str:
         return (self.header[column] if column < len(self.header) else "") or f"column {column + 1}"
@@ -103,26 +107,13 @@ class Columns:
 
     def describe(self, photo_columns: list[int]) -> str:
         roles = {"photos": photo_columns, "tags": self.tags, "classes": self.flags, "boxes": self.boxes.columns}
-        roles |= {role: [i] for role, i in (("split", self.split), ("absent if 0", self.present)) if i is not None}
+        roles |= {"split": self.splits.columns, "absent if 0": [] if self.present is None else [self.present]}
         roles |= {"size": self.boxes.size_columns, "difficult": self.difficult if self.boxes.columns else []}
         roles["angle"] = self.boxes.angle_columns
         used = {i for columns in roles.values() for i in columns}
         roles["ignored"] = [i for i in range(self.width) if i not in used and self.values(i)]
         named = {role: console.some([*map(self.title, columns)], 30) for role, columns in roles.items() if columns}
         return "; ".join(f"{role}: {titles}" for role, titles in named.items())
-
-    def split_of(self, row: Row) -> str:
-        if self.split is None:
-            return ""
-        title = self.plain_titles.get(self.split, "")
-        cell = row.cell(self.split)
-        if re.fullmatch(f"{_IS_TEST}|{_IS_TRAIN}", title):
-            return "test" if self.says_yes(row, self.split) == bool(re.fullmatch(_IS_TEST, title)) else "train"
-        if not fold(cell):
-            raise InputError(f"{self.path}, line {row.line}: the split is missing. Write train or test.")
-        if self.options.is_v1 or not split_called(cell) or re.search(r"\d|public|private", fold(cell)):
-            return fold(cell)
-        return self._spellings.setdefault(split_called(cell), fold(cell))  # "Train" and "training" are one split
 
     def says_yes(self, row: Row, column: int) -> bool:
         if self._are_counts and row.cell(column).isdecimal():
@@ -154,23 +145,31 @@ class Columns:
         """The columns of a taxonomy, from the species upwards. Among them "class" is a rank, as Mammalia is."""
         ranks = [i for rank in _RANKS for i in self.titled(rank)]
         has_two_sure_ranks = len(self.titled("genus|family|order|phylum|kingdom")) > 1
-        return ranks if has_two_sure_ranks or (self.titled("genus") and self.titled("species")) else []
+        has_binomial = self.titled("genus") and self.titled("species")
+        has_species = self.titled("|".join([_SPECIES, *_SPECIES_NAMES]))
+        has_taxonomic_class = any(
+            fold(cell) in _TAXONOMIC_CLASSES for i in self.titled("class") for cell in {*self.values(i)}
+        )
+        return ranks if has_two_sure_ranks or has_binomial or (has_species and has_taxonomic_class) else []
 
     def _label_columns(self, others: list[int], chosen: list[int]) -> tuple[list[int], list[int]]:
         """The columns that are a class each, or else those that hold names of classes."""
         named = [i for i in self.titled(_TAGS) if i in others] or self.titled(_TAGS)
         named = [i for i in named if i not in self.ranks]
         if chosen:
-            are_flags = all(map(self._holds_flags, chosen)) and not (len(chosen) == 1 and chosen[0] in named)
+            are_flags = all(map(self.holds_flags, chosen)) and not (len(chosen) == 1 and chosen[0] in named)
             are_classes = self.header and (are_flags or self._hold_counts(chosen))
             return (chosen, []) if are_classes else ([], chosen + self._spilled(others, chosen))
+
+        if (hierarchies := [i for i in self.titled(HIERARCHY) if i in others]) and not self.options.is_v1:
+            return [], hierarchies[:1]
 
         species_names = [i for pattern in _SPECIES_NAMES for i in self.titled(pattern) if i in others]
         if self.ranks and not any(map(self.values, named)):
             return [], (species_names or [i for i in self.ranks if i in others])[:1]
 
         candidates = [i for i in others if self.plain_titles.get(i) and not self._is_bookkeeping(i)]
-        flags = [i for i in candidates if self._holds_flags(i)]
+        flags = [i for i in candidates if self.holds_flags(i)]
         texts = [i for i in candidates if i not in flags]
         likely = [i for i in self.titled(_LIKELY_TAGS) if i in texts]
         species = []
@@ -218,7 +217,7 @@ class Columns:
         others = [i for i in others if not self._holds_measures(i)]
         names = [i for i in others if not self._holds_numbers(i)]
         is_full = all(len(self.values(i)) == len(self.rows) for i in others)
-        if len(others) > 1 and (all(map(self._holds_flags, others)) or (is_full and not names)):
+        if len(others) > 1 and (all(map(self.holds_flags, others)) or (is_full and not names)):
             raise InputError(self._doubt("has no header to say what its columns of numbers are"))
 
         counts = {len(row.cells) - 1 for row in self.rows} - {0}
@@ -227,49 +226,31 @@ class Columns:
             raise InputError(self._doubt("seems to hold boxes, and has no header to say which numbers are classes"))
         return names or others
 
-    def _holds_splits(self, column: int, count: int) -> bool:
-        title = self.plain_titles.get(column, "")
-        if self.path.name == _ROBOFLOWS or re.fullmatch(_TAGS, title):
-            return False
-        if re.fullmatch(f"{_IS_TEST}|{_IS_TRAIN}", title):
-            return self._holds_flags(column) and not self.titled(f"(in|not){title}")
-        values = {*map(fold, {*self.values(column)})}
-        is_told_by_values = count > 1 and self._are_splits(values, column) and (title or column == 0 or len(values) > 1)
-        return bool(re.fullmatch(_SPLIT, title) or is_told_by_values)
-
-    def _are_splits(self, values: set[str], column: int) -> bool:
-        """A few unknown words do not matter beside two known splits. "train" among other words is a class."""
-        if self.options.is_v1:
-            return values <= FIRST_SPLITS
-        unknown = {value for value in values if not split_called(value) and value != "unassigned"}  # AutoML's word
-        kinds = {split_called(value) for value in values} - {""}
-        is_before_photos = not self.header and column < self.file
-        is_titled_so = re.fullmatch(r"usage|use|phase|stage|mode|dataset|purpose", self.plain_titles.get(column, ""))
-        enough = 1 if is_before_photos or is_titled_so else 2
-        return not unknown or (len(kinds) >= enough and len(unknown) <= len(values) / 2)
-
     def _is_bookkeeping(self, column: int) -> bool:
         title = self.plain_titles[column]
         last_word = "".join(words(self.header[column])[-1:])
         if re.fullmatch(_TAGS, title) or (self.path.name == _ROBOFLOWS and title != "unlabeled"):
             return False
-        if self.options.keeps(self.header[column]) and self._holds_flags(column):
+        if self.options.keeps(self.header[column]) and self.holds_flags(column):
             return False
-        if not self.options.is_v1 and (vocabulary.is_tool_flag(self.header[column]) or title == "imagequality"):
+        is_flag = vocabulary.is_tool_flag(self.header[column]) or (self._is_timelapses and title == "dark")
+        if (is_flag or re.fullmatch(_NEVER_CLASSES, title)) and not self.options.is_v1:
             return True
         if re.fullmatch(_BOOKKEEPING, title) or last_word in _BOOKKEEPING_ENDINGS:
             return True
-        if self._holds_flags(column):
-            return title in ("train", "training") and bool(self.titled(_IS_TEST))
+        if self.holds_flags(column):
+            return title in ("train", "training") and bool(self.titled(IS_TEST))
         values = self.values(column)
         is_serial = len(values) == len({*values}) > (3 if self._holds_numbers(column) else 50)
         is_description = any(re.fullmatch(_DESCRIPTIONS, name) for name in (title, last_word))
         return is_description or is_serial or self._holds_measures(column) or bool(re.fullmatch(_FILE, title))
 
-    def _holds_flags(self, column: int) -> bool:
+    def holds_flags(self, column: int) -> bool:
         """Whether most cells say yes or no. `says_yes` then reports the others."""
         values = [cell for cell in self.values(column) if cell != "NA"]
         answers = {cell: cells.yes_or_no(cell) is not None for cell in {*values}}
+        if self._is_timelapses:  # its counters are titled with their species
+            answers |= {cell: True for cell in answers if cell.isdecimal()}
         return sum(map(answers.__getitem__, values)) > 0.6 * len(values)
 
     def _holds_numbers(self, column: int) -> bool:

@@ -9,15 +9,16 @@ from oicr_jax.data.example import UNSPLIT, Dataset, Example
 from oicr_jax.data.photos import PHOTO_NAME, is_photo
 from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.finder import LABEL_FOLDERS, PHOTO_FOLDERS
-from oicr_jax.data.readers.foreign import WRITE_A_TABLE
+from oicr_jax.data.readers.foreign import VIDEO_SUFFIXES, WRITE_A_TABLE
 from oicr_jax.data.readers.names import FIRST_SPLITS, SPLITS, Classes, fold, split_called, split_in, words
 from oicr_jax.data.readers.source import Source
 
 _NEVER_CLASSES = {"images", "imgs", "jpegimages", "annotations", "labels", "dcim"}
 _KINDS_OF_FILE = PHOTO_FOLDERS | LABEL_FOLDERS | {*SPLITS} | {"masks", "media", "set"}
 _DATE_OR_CARD = re.compile(r"(19|20)\d\d(\W?\d\d\W?\d\d.*|\W\d\d)?|1\d\d[a-z_]{5}")
-_CAMERA = re.compile(r"(cam|camera|site|station|deployment)[\W_]?\d+")
+_CAMERA = re.compile(r"(cam|camera|trap|site|station|deployment)[\W_]?(\d+[a-z]?|[a-z]\d*)")
 _LABEL_SUFFIXES = (".xml", ".json", ".jsonl", ".txt", ".yaml", ".yml", ".mat")
+_NOT_DATA = ("", ".txt", ".md", ".pdf", ".html", ".xmp", ".py", ".ipynb", *VIDEO_SUFFIXES)
 _LISTING_SUFFIXES = (".xml", ".json", ".jsonl", ".manifest")
 
 
@@ -27,6 +28,7 @@ class ClassFolders:
     def __init__(self, source: Source, _: list[Path]) -> None:
         self.source = source
         self.roots = _roots(source)
+        self.classes = {split: _classes_of_photos(source, root) for split, root in self.roots.items()}
         self.inner_splits = _inner_splits(source, self.roots)
 
     @staticmethod
@@ -60,22 +62,22 @@ class ClassFolders:
     def read(self, split: str) -> Dataset:
         source = self.source
         root = self.roots[UNSPLIT if self.inner_splits else split]
+        names = self.classes[UNSPLIT if self.inner_splits else split]
         finder = source.finder(root)
 
         copies = collections.defaultdict(list)  # a photo copied into several classes has several tags
-        for path in sorted(finder.photos):
-            if path.parent != root and self.inner_splits.get(path, split) == split:
+        for path in sorted(names):
+            if self.inner_splits.get(path, split) == split:
                 copies[files.file_sha256(path) if path.is_file() else str(path)].append(path)
 
-        names = {path: path.parts[len(root.parts)] for paths in copies.values() for path in paths}
-        classes = Classes(names.values(), root)
+        classes = Classes((names[path] for paths in copies.values() for path in paths), root)
         examples = [
             Example(finder.id(paths[0]), paths[0], classes.tags(names[path] for path in paths))
             for paths in copies.values()
         ]
         examples.sort(key=lambda example: example.id)
 
-        sorted_photos = {p for top in self.roots.values() for p in source.finder(top).photos if p.parent != top}
+        sorted_photos = {photo for photos in self.classes.values() for photo in photos}
         skipped = {
             str(path): "in no class folder" if is_photo(path) else "not a photo"
             for path in source.files
@@ -83,11 +85,44 @@ class ClassFolders:
         }
         for first, *others in copies.values():
             skipped |= dict.fromkeys(map(str, others), f"a copy of {first}, which takes its tag")
-        return Dataset(source.name, split, classes.names, examples, skipped=skipped, format=self.format)
+
+        is_deeper = any(name != photo.parts[len(root.parts)] for photo, name in names.items())
+        notes = (
+            ("the outer folders are places; if they are the classes, pass --tag-column folders",) if is_deeper else ()
+        )
+        return Dataset(source.name, split, classes.names, examples, skipped=skipped, format=self.format, notes=notes)
 
 
 def _class_names(source: Source) -> list[str]:
-    return sorted({fold(name) for root in _roots(source).values() for name in _subfolders(source, root)})
+    names = {name for root in _roots(source).values() for name in _classes_of_photos(source, root).values()}
+    return sorted({*map(fold, names)})
+
+
+def _classes_of_photos(source: Source, root: Path) -> dict[Path, str]:
+    """A photo's class is its first folder below `root`, or below the folders of its site and its camera."""
+    folders = {photo: photo.parts[len(root.parts) : -1] for photo in source.finder(root).photos}
+    folders = {photo: parts for photo, parts in folders.items() if parts}
+    depth = 0
+    if not source.options.is_v1:
+        folders = {photo: parts for photo, parts in folders.items() if not _is_held_out(source, parts[0])}
+        while source.options.tag_column != "folders" and _are_places({*folders.values()}, depth):
+            depth += 1
+    return {photo: parts[depth] for photo, parts in folders.items()}
+
+
+def _is_held_out(source: Source, name: str) -> bool:
+    """Unlike "train", "test" and "validation" are never classes."""
+    return split_called(name) in ("val", "test") and not source.options.keeps(name)
+
+
+def _are_places(paths: set[tuple[str, ...]], depth: int) -> bool:
+    """Whether the folders at `depth` are named like cameras, or the folders inside them are the ones with "empty"."""
+    if not paths or any(len(parts) < depth + 2 for parts in paths):
+        return False
+    names = {fold(parts[depth]) for parts in paths}
+    inner_names = {fold(parts[depth + 1]) for parts in paths}
+    has_empty_inside = any(map(vocabulary.means_nothing, inner_names)) and len(inner_names) > 1
+    return all(map(_CAMERA.fullmatch, names)) or (has_empty_inside and not any(map(vocabulary.means_nothing, names)))
 
 
 def _is_kind_of_file(name: str) -> bool:
@@ -109,9 +144,15 @@ def _odd_name(source: Source) -> str:
 
 def _unknown_labels(source: Source) -> list[Path]:
     """Files that list photos, other than that of `oicr check --json`, or that are named after one."""
-    listings = source.having(_LISTING_SUFFIXES, rf'(?s)\A(?!{{\s*"train": ).*?{PHOTO_NAME}')
+    summaries = source.having((".json",), r'\A{\s*"train": ')
+    listings = source.having(_LISTING_SUFFIXES, PHOTO_NAME)
     stems = {fold(name) for photo in source.photos for name in (photo.stem, photo.name)}
-    return [*source.foreign, *listings, *(path for path in source.having(_LABEL_SUFFIXES) if fold(path.stem) in stems)]
+    unknown = [*source.foreign, *listings, *(p for p in source.having(_LABEL_SUFFIXES) if fold(p.stem) in stems)]
+
+    # One class on every photo teaches nothing, so any file of data beside it is more likely to be the labels.
+    if len(_class_names(source)) == 1 and not source.options.is_v1:
+        unknown += [path for path in source.files if not is_photo(path) and path.suffix.lower() not in _NOT_DATA]
+    return [path for path in unknown if path not in summaries]
 
 
 def _subfolders(source: Source, root: Path) -> list[str]:
@@ -137,7 +178,11 @@ def _roots(source: Source) -> dict[str, Path]:
         names = _subfolders(source, root)
 
     if not (splits := _split_folders(source, root, names)):
-        return {UNSPLIT: root}
+        beside = [name for name in names if _is_held_out(source, name) and _subfolders(source, root / name)]
+        if not beside or source.options.is_v1:
+            return {UNSPLIT: root}
+        return {"train": root} | {fold(name): root / name for name in beside}
+
     folders = {fold(name): root / name for name in splits}
     for split, folder in folders.items():
         if _subfolders(source, folder) == [folder.name] and not source.options.is_v1:  # it unpacked into its own name

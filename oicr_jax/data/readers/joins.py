@@ -1,4 +1,4 @@
-"""A table of labels that names its photos by an id, which a second table gives the file names for."""
+"""A table of labels that has ids for its photos or its classes, and a second table that gives their names."""
 
 import collections
 import re
@@ -44,6 +44,17 @@ def join(path: Path, labels: list[Row], photos: list[Row]) -> list[Row] | None:
             )
         rows += [Row(row.line, [match.cell(i) for i in added] + row.cells) for match in matches]
     return rows
+
+
+def class_names(rows: list[Row]) -> dict[str, str]:
+    """From a table with one row for each class: its number, and its name under a title that says so."""
+    titles = rows[0].cells if rows else []
+    numbered = [i for i in range(len(titles)) if all(row.cell(i).isdecimal() for row in rows[1:])]
+    named = [i for i, title in enumerate(titles) if is_tags_title(title) or plain_title(title) == "name"]
+    named = [i for i in named if i not in numbered]
+    if not numbered or not named or any(names_photo(cell) for row in rows for cell in row.cells):
+        return {}
+    return {row.cell(numbered[0]): row.cell(named[0]) for row in rows[1:]}
 
 
 def _shared_keys(labels: Row, photos: Row) -> list[tuple[int, int]]:

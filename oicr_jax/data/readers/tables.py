@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.data.example import FRACTIONS, UNSPLIT
+from oicr_jax.data.example import BY_MODEL, FRACTIONS, UNSPLIT
 from oicr_jax.data.photos import PHOTO_NAME, files_under
 from oicr_jax.data.readers import box_dialects, cells, joins, records, sheets
 from oicr_jax.data.readers.camtrap import CamtrapDp
-from oicr_jax.data.readers.columns import Columns, NoTagsError, names_photo, names_video, plausibility
+from oicr_jax.data.readers.columns import HIERARCHY, Columns, NoTagsError, names_photo, names_video, plausibility
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.listing import Box, Entry, Listing
 from oicr_jax.data.readers.names import fold, split_in
@@ -25,6 +25,8 @@ from oicr_jax.data.readers.yolo import listed_names
 _JSON_TABLE = rf'\A\s*(\[\s*{{|{{\s*"[^"]*{PHOTO_NAME}"\s*:)'
 # Kaggle's sample, Excel's lock, VOC's lists, and Open Images' credits and masks.
 _NOT_LABELS = r"[sS]ubmission[^/]*$|(^|/)~\$|ImageSets/|(rotation|object-segmentation)\.csv$"
+_ALL_BUT_LEAVES = r"[,;\n]|[^,;\n|/]*[|/]"  # of "Animals|deer, Animals|fox"
+_CLASS_TABLE = r".*(class|categor|label|species|taxa|taxon).*\.[ct]sv"
 _NAMED_SEPARATORS = {"space": r"\s", " ": r"\s", "none": r"(?!)"}
 
 
@@ -79,6 +81,7 @@ class Tables(Listing):
         labels_in_cell = functools.cache(labels_in)
         names = self._names_of_codes(table)
         annotation_ids = table.titled("annotationid") if table.titled("leadtime") else []
+        authors = table.titled("labelledby")
 
         entries = []
         boxes: list[_Numbers] = []
@@ -92,7 +95,8 @@ class Tables(Listing):
                 self.skipped[name] = "a video, not a photo"
                 continue
 
-            entry = Entry(where, photos.find(row, where), table.split_of(row) or split)
+            entry = Entry(where, photos.find(row, where), table.splits.split_of(row) or split)
+            entry.unchecked = BY_MODEL if any(row.cell(i) == "model" for i in authors) else ""
             entries.append(entry)
             with reading(where, "tags", "Correct the row, or choose another column with --tag-column."):
                 found = [labels_in_cell(cell) for cell in table.tag_cells(row)]
@@ -111,20 +115,17 @@ class Tables(Listing):
     def _add_boxes(self, table: Columns, boxes: list[_Numbers]) -> None:
         numbers = np.array([box.numbers for box in boxes])
         form = table.boxes.form
-        if form in (box_dialects.CORNERS, box_dialects.CENTRE):
+        are_ordered = (numbers[:, 2:] >= numbers[:, :2]).all(axis=1)
+        if form == box_dialects.CENTRE or (form == box_dialects.CORNERS and are_ordered.mean() >= 0.5):
             dialect = box_dialects.Dialect(form, bool(numbers.max() < box_dialects.LARGEST_FRACTION))
         else:
             photo_size = functools.cache(box_dialects.photo_size)
             dialect = box_dialects.dialect_of(
-                numbers,
-                lambda index: photo_size(boxes[index].entry.photo),
-                may_be_corners=not form,
-                refuses=not self.source.options.is_v1,
+                numbers, lambda index: photo_size(boxes[index].entry.photo), refuses=not self.source.options.is_v1
             )
 
         # A bare "bbox" column has no usual form, so numbers that fit both as sides and as corners tell nothing.
-        could_be_corners = (numbers[:, 2:] >= numbers[:, :2]).all()
-        if table.boxes.columns and not form and dialect.form == box_dialects.SIDES and could_be_corners:
+        if table.boxes.columns and not form and dialect.form == box_dialects.SIDES and are_ordered.all():
             self.notes.append("the boxes are not used, as they could be corners or sides; give each number a column")
             return
         if dialect.are_fractions and any(box.degrees for box in boxes):
@@ -144,13 +145,16 @@ class Tables(Listing):
     def _separator(self, table: Columns) -> str:
         if given := self.source.options.tag_separator:
             return _NAMED_SEPARATORS.get(given, re.escape(given))
+        if table.tags and table.tags[0] in table.titled(HIERARCHY) and not self.source.options.is_v1:
+            return _ALL_BUT_LEAVES
+
         values = [cell for i in table.tags for cell in table.values(i)]
         said = {(row.cell(table.file), row.cell(i)) for row in table.rows for i in table.tags}
         if table.boxes.columns or len(said) > len(dict(said)):  # each tag has a cell or a row of its own
             return cells.SEPARATORS
         by_spaces = cells.spaces_separate(values)
         if table.holds_species() and (by_spaces is None or not self.source.options.is_v1):
-            by_spaces = False
+            by_spaces = bool(by_spaces) and {word for cell in values for word in cell.split()} <= {*values}
         if by_spaces is None:
             example = next(cell for cell in values if " " in cell)
             raise InputError(
@@ -163,7 +167,8 @@ class Tables(Listing):
 
     def _names_of_codes(self, table: Columns) -> dict[str, str]:
         """Open Images has codes such as /m/0bt9lr for classes, and Caffe's lists have numbers."""
-        source, codes = self.source, {cell for i in table.tags for cell in table.values(i)}
+        source = self.source
+        codes = {cell for i in table.tags for cell in table.values(i)}
         if codes and all(code.startswith(("/m/", "/g/")) for code in codes):
             paths = [path for path in source.files if re.search(r"class-descriptions.*\.csv", path.name)]
             rows = [row for path in paths for row in sheets.read_rows(path, len, source.options.encoding)]
@@ -172,6 +177,18 @@ class Tables(Listing):
         if is_list and all(re.fullmatch(r"[0-9 ]+", code) for code in codes):
             names = [] if table.path.name == "labels.txt" else listed_names(source)
             return {str(i): name for i, name in enumerate(names)}
+        if codes and all(map(str.isdecimal, codes)) and not source.options.is_v1:
+            return self._names_in_other_table(table.path, codes)
+        return {}
+
+    def _names_in_other_table(self, path: Path, codes: set[str]) -> dict[str, str]:
+        for other in self.source.files:
+            if other.parent != path.parent or other == path or not re.fullmatch(_CLASS_TABLE, other.name.lower()):
+                continue
+            names = joins.class_names(_rows(self.source, other))
+            if codes <= names.keys():
+                self.notes.append(f"{other.name} names the numbered classes")
+                return names
         return {}
 
 

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import Element
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.data.example import FRACTIONS, Dataset, Example, Objects
+from oicr_jax.data.example import BY_MODEL, FRACTIONS, Dataset, Example, Objects
 from oicr_jax.data.photos import is_hidden, is_photo
 from oicr_jax.data.readers.listing import Box
 from oicr_jax.data.readers.names import SPLITS, Classes, fold, tidy
@@ -36,6 +36,7 @@ class _Annotation(NamedTuple):
     names: list[str]
     boxes: list[list[float]]
     difficult: list[bool]
+    unchecked: str
 
 
 class VocFolder:
@@ -98,7 +99,8 @@ class VocFolder:
                 examples.append(Example(id_, photo))
                 continue
             objects = Objects.of(annotation.boxes, [*map(classes.index, annotation.names)], annotation.difficult)
-            examples.append(Example(id_, photo, objects.tags, objects, annotation.height, annotation.width))
+            size = annotation.height, annotation.width
+            examples.append(Example(id_, photo, objects.tags, objects, *size, unchecked=annotation.unchecked))
         name = release if release and is_challenge else name
         if not names and (listed := self._tags_in_lists(split)):
             classes, annotated = Classes((tag for tags in listed.values() for tag in tags), self.root), True
@@ -203,8 +205,9 @@ def _read_annotation(source: Source, path: Path) -> _Annotation:
             boxes = [*map(_box, objects)]
 
         difficult = [fold(element.findtext("difficult") or "") in ("1", "true") for element in objects]
+        unchecked = BY_MODEL if root.findtext(".//labelled_by") == "model" else ""
         release, filename, stated_path = (tidy(root.findtext(tag) or "") for tag in ("folder", "filename", "path"))
-        return _Annotation(release, filename, stated_path, height, width, names, boxes, difficult)
+        return _Annotation(release, filename, stated_path, height, width, names, boxes, difficult, unchecked)
 
 
 def _corners(element: Element) -> list[float]:

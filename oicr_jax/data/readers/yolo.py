@@ -23,6 +23,7 @@ _DESCRIPTION = r"""(?ms)\A(?=.*^\W?(names|nc)\W?\s*:)(?=.*^\W?(train|val|names)\
 _LABELS = r"\A\s*\d+(\.0*)?([ \t]+[-+.\deE]+){4}"
 _NAME_FILES = ("classes.txt", "_classes.txt", "labels.txt", "_darknet.labels", "synsets.txt")
 _USUAL_SPLITS = ("train", "val", "valid", "test")
+_CHECKED_LIST = "checked-photos.txt"
 _NEEDS = 'It needs "names" and "train".'
 _NO_LABEL_FILE = "it has no label file, not even an empty one"
 
@@ -50,6 +51,7 @@ class Yolo(Listing):
         splits = splits or self._splits_on_disk(labels)
         labels |= _labels_beside([photo for photos in splits.values() for photo in photos], {*self.source.photos})
 
+        checked = self._checked_photos()
         labelled = [photo for photos in splits.values() for photo in photos if photo in labels]
         boxes = read_labels(self.source, {labels[p] for p in labelled}, names, "kpt_shape" in description, self.notes)
         for split, photos in splits.items():
@@ -66,7 +68,9 @@ class Yolo(Listing):
                 self.notes.append(f"{place}{bare} photos have no label file, which in YOLO means no objects")
             for photo in photos:
                 if photo in labels:
-                    yield Entry(str(labels[photo]), photo, split, boxes=[*boxes[labels[photo]]], size=FRACTIONS)
+                    entry = Entry(str(labels[photo]), photo, split, boxes=[*boxes[labels[photo]]], size=FRACTIONS)
+                    entry.unchecked = "" if checked is None or photo in checked else f"it is not in {_CHECKED_LIST}"
+                    yield entry
                 else:
                     yield Entry(str(photo), photo, split, size=FRACTIONS, unchecked=_NO_LABEL_FILE)
 
@@ -81,6 +85,11 @@ class Yolo(Listing):
             if not isinstance(description, dict):
                 raise ValueError("it is not a list of names with values" if description else "it is empty")
         return description
+
+    def _checked_photos(self) -> set[Path] | None:
+        """`oicr predict --boxes` lists the photos whose boxes are a person's."""
+        path = self.paths[0].with_name(_CHECKED_LIST)
+        return {*self._listed_in(path)} if path.is_file() else None
 
     def _names(self, description: dict[str, Any]) -> dict[int, str]:
         names = description.get("names")

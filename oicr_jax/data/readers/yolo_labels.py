@@ -27,6 +27,7 @@ def read_labels(
     """The boxes of each file, as fractions. What the numbers are is decided over all files together."""
     rows = {path: [*_rows(source, path, names)] for path in sorted(paths)}
     values = [row.values for file in rows.values() for row in file]
+    has_keypoints = has_keypoints or _end_in_keypoints(values)
     has_two_extras = _has_score_and_track(values)
     if not has_keypoints and (has_two_extras or any(len(numbers) % 2 for numbers in values)):
         notes.append("the scores or track numbers at the ends of the rows are not used")
@@ -45,6 +46,14 @@ def _rows(source: Source, path: Path, names: dict[int, str]) -> Iterator[_Row]:
             if len(values) < 4:
                 raise ValueError(f"it has only {len(values) + 1} numbers")
         yield _Row(where, names.get(int(label), str(int(label))), values)
+
+
+def _end_in_keypoints(rows: list[list[float]]) -> bool:
+    """Every row then has as many, each of an x, a y and a visibility of 0, 1 or 2."""
+    lengths = {len(values) for values in rows}
+    if len(lengths) != 1 or (length := lengths.pop()) == 4 or (length - 4) % 3:
+        return False
+    return all(visibility in (0, 1, 2) for values in rows for visibility in values[6::3])
 
 
 def _has_score_and_track(rows: list[list[float]]) -> bool:
