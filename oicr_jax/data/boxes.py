@@ -141,7 +141,7 @@ def _with_drawn(dataset: Dataset, drawn: dict[str, DrawnBoxes]) -> Dataset:
     def labelled(example: Example) -> Example:
         if (boxes := drawn.get(example.digest)) is None:
             return example
-        return dataclasses.replace(example, drawn=boxes, tags=boxes.of_classes(dataset.classes).tags)
+        return dataclasses.replace(example, drawn=boxes, tags=boxes.of_classes(dataset.classes).tags, unjudged=())
 
     return dataclasses.replace(dataset, examples=[*map(labelled, dataset.examples)])
 

@@ -96,6 +96,8 @@ def open_data(
         source = Source(path.resolve(), options, need_photos)
 
     reader = _reader_for(source)
+    if isinstance(reader, ReviewStore) and not options.no_tag:  # each of its classes was made on purpose
+        return reader
     if isinstance(reader, ReviewStore):  # its classes are those that a person chose, whatever their names
         return reader
     return WithoutNonClasses(reader.splits, reader.read, options)
