@@ -12,19 +12,19 @@ from oicr_jax.base import files, limits
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import photos
 from oicr_jax.data.decoding import END_OF_JPEG
+from oicr_jax.data.picture import Picture
 from oicr_jax.inference import drawing, fonts
 from oicr_jax.inference.detections import Detections
-from oicr_jax.inference.stream import Picture
 from oicr_jax.labelling.inputs import Item
 
 PICTURE_SIDE = 4096  # pixels; a larger photo is drawn at this size
 COPY_QUALITY = 95
 
 
-def with_boxes(item: Item, picture: Picture, found: Detections) -> bytes:
+def with_boxes(item: Item, picture: Picture, found: Detections, longest_side: int = PICTURE_SIDE) -> bytes:
     """A person's boxes are drawn with no score."""
     with _encoding(item):
-        pixels = drawing.thumbnail(picture.pixels, PICTURE_SIDE)
+        pixels = drawing.thumbnail(picture.pixels, longest_side)
         zoom = np.float32(max(pixels.shape[:2]) / max(picture.size))
         found = dataclasses.replace(found, boxes=found.boxes * zoom)
         if item.drawn is None:
@@ -60,7 +60,7 @@ def crops(item: Item, picture: Picture, found: Detections) -> list[bytes]:
 
 
 def _full_size(item: Item, picture: Picture) -> np.ndarray:
-    return picture.pixels if picture.pixels.shape[:2] == picture.size else photos.read_photo(Path(item.file))
+    return photos.read_photo(Path(item.file)) if picture.is_reduced else picture.pixels
 
 
 @contextlib.contextmanager

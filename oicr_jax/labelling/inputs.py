@@ -13,7 +13,9 @@ from oicr_jax.data import photos
 from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.labelling import videos
 from oicr_jax.labelling.exports import yolo
-from oicr_jax.labelling.tags import Tags
+from oicr_jax.labelling.tags import Tags, read_tags
+
+__all__ = ["Inputs", "Item", "Tags", "Video", "read_tags"]
 
 
 class Item(NamedTuple):

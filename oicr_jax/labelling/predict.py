@@ -20,7 +20,9 @@ from oicr_jax.labelling.inputs import Inputs, Video
 from oicr_jax.labelling.journal import Journal, from_record
 from oicr_jax.labelling.labeller import Labeller, Task
 from oicr_jax.labelling.layout import Layout
-from oicr_jax.labelling.tags import Tags
+from oicr_jax.labelling.tags import Tags, only_tagged
+
+__all__ = ["Summary", "only_tagged", "predict"]
 
 
 class Summary(NamedTuple):
@@ -60,7 +62,7 @@ def predict(
         sharing.check_hosts_agree(command, layout)
         labeller = Labeller(stream, classes, threshold, layout, written)
         journal = Journal(layout.journal, job, inputs.items, classes)
-        upgrade.adopt_unedited(written, inputs, ensemble.classes, labeller.picture)
+        upgrade.adopt_unedited(written, inputs, ensemble.classes)
 
         folder = output.Output(layout, written, inputs, journal)
         folder.check(lambda item: images.for_exports(item, labeller.picture(item)))
@@ -79,7 +81,8 @@ def predict(
 def _job(ensemble: Predictor, threshold: float) -> str:
     """A hash of all that the detections in a photo depend on."""
     members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    return digest(members, ensemble.settings, ensemble.classes, float(threshold), code_digest())
+    settings = [ensemble.settings, ensemble.config.test.batch_size]  # another batch rounds differently
+    return digest(members, settings, ensemble.classes, float(threshold), code_digest())
 
 
 def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:

@@ -1,18 +1,22 @@
 """Takes over a folder from a release that kept no ledger.
 
 Its journal still holds the detections, so each file can be made again. One that comes out the same, byte for byte, is
-ours. Any other counts as edited, as do the files of a photo that is no longer there to compare with.
+ours. Any other counts as edited, as do the files of a photo that is no longer there to compare with, and those
+of a detector with other classes, whose names the journal does not hold.
 """
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from oicr_jax.base import console, files, ledger, limits
 from oicr_jax.base.cache import digest
 from oicr_jax.base.errors import InputError
-from oicr_jax.inference.stream import Picture
-from oicr_jax.labelling import images
+from oicr_jax.data import photos
+from oicr_jax.data.picture import Picture
+from oicr_jax.inference.detections import Detections
+from oicr_jax.labelling import images, videos
 from oicr_jax.labelling.exports import FORMATS, detections, yolo
 from oicr_jax.labelling.inputs import Inputs, Item
 from oicr_jax.labelling.journal import Journal, from_record
@@ -29,9 +33,7 @@ class _OldJournal(Journal):
         return digest(self.job, item[:_OLD_FIELDS])[:32]
 
 
-def adopt_unedited(
-    written: ledger.Ledger, inputs: Inputs, classes: tuple[str, ...], read: Callable[[Item], Picture]
-) -> None:
+def adopt_unedited(written: ledger.Ledger, inputs: Inputs, classes: tuple[str, ...]) -> None:
     """It does nothing in a folder that has a ledger, or no plan."""
     plan = read_plan(Layout(written.folder))
     if any(written.paths()) or not plan.job:
@@ -42,7 +44,7 @@ def adopt_unedited(
     items = [item._replace(drawn=None) for item in inputs.items]
     journal = _OldJournal(layout.journal, plan.job, items, classes)
     with contextlib.suppress(IndexError):  # the earlier detector had more classes
-        for made in (_texts(layout, journal, inputs), _images(layout, journal, read)):
+        for made in (_texts(layout, journal, inputs), _images(layout, journal), _videos(layout, inputs)):
             for path, content in made:
                 written.adopt(path, ledger.sha256_of(content))
 
@@ -60,13 +62,37 @@ def _texts(layout: Layout, journal: Journal, inputs: Inputs) -> Made:
             yield layout.folder / name / file, content
 
 
-def _images(layout: Layout, journal: Journal, read: Callable[[Item], Picture]) -> Made:
-    for index, item in enumerate(journal.items):
-        if not journal.has(index):
-            continue
-        with contextlib.suppress(InputError):
-            picture = read(item)
-            found = from_record(journal.get(index), journal.classes)
-            yield layout.picture(item.stem), images.with_boxes(item, picture, found)
-            if copies := layout.copies(item.stem):
-                yield from dict.fromkeys(copies, images.for_exports(item, picture)).items()
+def _images(layout: Layout, journal: Journal) -> Made:
+    with videos.FrameReader() as frames:
+        for index, item in enumerate(journal.items):
+            if journal.has(index):
+                with contextlib.suppress(InputError):
+                    yield from _images_of(item, from_record(journal.get(index), journal.classes), layout, frames)
+
+
+def _images_of(item: Item, found: Detections, layout: Layout, frames: videos.FrameReader) -> Made:
+    """The earlier picture's size tells how far its detector had the photo reduced."""
+    side = limits.PHOTO_PIXELS
+    with contextlib.suppress(InputError), photos.header_of(layout.picture(item.stem)) as header:
+        side = max(header.size)
+
+    if item.frame is None:
+        picture = Picture.read(Path(item.file), side - 1)  # a reduced side was rounded up
+    else:
+        picture = Picture.of(frames.read(Path(item.file), item.frame))
+
+    yield layout.picture(item.stem), images.with_boxes(item, picture, found, side)
+    if copies := layout.copies(item.stem):
+        yield from dict.fromkeys(copies, images.for_exports(item, picture)).items()
+
+
+def _videos(layout: Layout, inputs: Inputs) -> Made:
+    """They showed each picture for one frame."""
+    for video in inputs.videos:
+        pictures = [layout.picture(item.stem) for item in inputs.items if item.file == video.file]
+        rate = video.frames_per_second / video.every
+        times = [number / rate for number in range(len(pictures))]
+        with contextlib.suppress(InputError, OSError), tempfile.TemporaryDirectory() as folder:
+            draft = Path(folder, "video.mp4")
+            videos.write_video(draft, pictures, times, rate)
+            yield layout.folder / video.drawn, draft.read_bytes()

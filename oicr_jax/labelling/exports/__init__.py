@@ -4,7 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from oicr_jax.labelling.exports import coco, label_studio, tables, voc, yolo
-from oicr_jax.labelling.exports.prediction import Files, Predictions
+from oicr_jax.labelling.exports.prediction import Files, Prediction, Predictions
+
+__all__ = ["ALL_FORMATS", "FORMATS", "Format", "Prediction", "Predictions"]
 
 
 class Format(NamedTuple):
