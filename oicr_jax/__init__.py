@@ -9,6 +9,7 @@ from oicr_jax.moved import MovedModules
 
 if TYPE_CHECKING:
     from oicr_jax.api import Detector, train
+    from oicr_jax.evaluation.evaluate import evaluate
     from oicr_jax.inference.detections import Detections
     from oicr_jax.method.labels import pseudo_labels
     from oicr_jax.method.losses import image_loss, refinement_loss
@@ -27,6 +28,7 @@ __all__ = [
     "InputError",
     "Seeds",
     "box_iou",
+    "evaluate",
     "image_loss",
     "load_backbone",
     "midn_scores",
@@ -43,6 +45,7 @@ _MODULES = {
     "Detector": "api",
     "Seeds": "method.seeds",
     "box_iou": "ops.boxes",
+    "evaluate": "evaluation.evaluate",
     "image_loss": "method.losses",
     "load_backbone": "models.backbones",
     "midn_scores": "method.midn",

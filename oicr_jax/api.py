@@ -15,6 +15,7 @@ from oicr_jax.data.photos import read_photo
 from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Picture, Stream, detect_in
+from oicr_jax.inference.tiles import tiled
 from oicr_jax.recipes.loading import load_predictor
 
 Photo = str | os.PathLike[str] | np.ndarray
@@ -28,20 +29,22 @@ class Detector:
     print(found.names, found.scores, found.boxes)
     """
 
-    def __init__(self, ensemble: Predictor) -> None:
+    def __init__(self, ensemble: Predictor, tile: int | None = None) -> None:
         """From the predictor of one checkpoint or of several."""
-        self._predictor = ensemble
-        self._stream = Stream(ensemble)
+        self._untiled = ensemble
+        self._predictor = tiled(ensemble, tile)
+        self._stream = Stream(self._predictor)
         self.classes = ensemble.classes
         self.threshold: float = ensemble.config.test.score_threshold
 
     @classmethod
-    def load(cls, path: str | Path, *others: str | Path, fast: bool = False) -> "Detector":
+    def load(cls, path: str | Path, *others: str | Path, fast: bool = False, tile: int | None = None) -> "Detector":
         """From a workdir, one of its steps, an export or its hub name; from several, an ensemble.
 
-        `fast` gives up a little accuracy for speed, as `--fast` does.
+        `fast` gives up a little accuracy for speed, as `--fast` does. `tile` finds small objects in large photos,
+        by detecting in tiles of that many pixels a side too, as `--tile` does.
         """
-        return cls(load_predictor([path, *others], fast))
+        return cls(load_predictor([path, *others], fast), tile)
 
     @overload
     def __call__(
@@ -59,7 +62,7 @@ class Detector:
         Args:
             photo: a file, or an RGB array of bytes.
             threshold: the lowest score to keep. By default, the checkpoint's.
-            proposals: [N, 4] boxes to score in one photo, in place of the detector's own.
+            proposals: [N, 4] boxes to score in one photo, in place of the detector's own. There are then no tiles.
         """
         lowest = self.threshold if threshold is None else threshold
 
@@ -74,7 +77,7 @@ class Detector:
         if proposals is None:
             return self([cast(Photo, photo)], threshold)[0]
         image, _ = self._read(cast(Photo, photo))
-        return kept(image, detect_in(self._predictor, image, proposals))
+        return kept(image, detect_in(self._untiled, image, proposals))
 
     def _read(self, photo: Photo) -> tuple[np.ndarray, Picture]:
         """The whole image, and what `oicr predict` would detect in."""

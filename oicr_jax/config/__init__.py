@@ -142,6 +142,9 @@ def _find(source: str | Path) -> Path:
             f"{source}: no such config.{nearest(name, shipped)} Pass a file, or one of: {', '.join(shipped)}."
         )
 
+    if ".." in path.parts:  # runpy would drop "link/.." from the text, which leads elsewhere
+        path = path.parent.resolve() / path.name
+
     folder = str(path.absolute().parent)
     if folder not in sys.path:
         sys.path.append(folder)  # for a seed rule that lives beside the config

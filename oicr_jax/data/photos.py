@@ -49,6 +49,12 @@ def inspect_photo(photo: PhotoFile) -> PhotoInfo:
     return PhotoInfo(height, width, orientation, digest.hexdigest())
 
 
+def longest_side(photo: PhotoFile) -> int:
+    """From the photo's header."""
+    with _opened(photo) as (_, image):
+        return max(image.size)
+
+
 def read_photo(photo: PhotoFile, longest_side: int | None = None) -> UInt8[np.ndarray, "H W 3"]:
     """The photo's pixels. With `longest_side`, a large JPEG may come smaller, though never below that."""
     return read_reduced(photo, longest_side)[0]

@@ -37,5 +37,10 @@ class Query(NamedTuple):
 
     @classmethod
     def of_example(cls, example: Example, longest_side: int | None) -> "Query":
+        return cls.of_picture(Picture.read(example.photo, longest_side), example)
+
+    @classmethod
+    def of_picture(cls, picture: Picture, example: Example) -> "Query":
+        """For an example whose photo has been decoded."""
         proposals = example.proposals()
-        return cls(Picture.read(example.photo, longest_side), proposals if len(proposals) else None, example)
+        return cls(picture, proposals if len(proposals) else None, example)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from oicr_jax.base import console, saving
 from oicr_jax.base.errors import InputError
-from oicr_jax.evaluation import printing, summary
+from oicr_jax.evaluation import summary
 from oicr_jax.evaluation.report import report_output
 from oicr_jax.evaluation.result_files import results_output
 from oicr_jax.evaluation.summary import SplitResult
@@ -25,13 +25,17 @@ def present(results: Sequence[SplitResult], title: str, places: Places, home: Pa
     """Gives the figures as `--json` holds them.
 
     `home` takes the outputs that have no place of their own: a detector's result files, and the report of data with
-    tags alone. It is None when result files were scored.
+    tags alone. With none, they are not written.
     """
     dataset = results[0].dataset
     columns = summary.columns_of(results)
     quality = results[0].box_quality()
     figures = summary.as_json(columns) | quality
-    printing.print_figures(results[0], columns, quality)
+
+    for caveat in results[0].caveats():
+        console.say(caveat)
+    summary.print_table(columns)
+    summary.print_box_quality(quality)
 
     asked = {}
     unasked = {}

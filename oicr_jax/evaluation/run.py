@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from ml_collections import ConfigDict
 
@@ -9,12 +10,18 @@ from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.config import changed
 from oicr_jax.data import prepare
-from oicr_jax.data.example import Dataset
+from oicr_jax.data.example import UNSPLIT, Dataset
 from oicr_jax.data.readers.source import Options
 from oicr_jax.evaluation.paper import paper_figures
 from oicr_jax.evaluation.summary import SplitResult
 from oicr_jax.inference.dataset import detect_dataset
 from oicr_jax.inference.predictor import Predictor
+
+
+class _Split(NamedTuple):
+    parts: list[Dataset]
+    gives_ap: bool = True
+    gives_corloc: bool = True
 
 
 def evaluate_detector(
@@ -29,59 +36,85 @@ def evaluate_detector(
 
     `settings` are config keys that say how to read the data. The run's own serve its own data only.
     """
-    path = data or ensemble.config.data.path
-    is_own = _same_data(path, ensemble.config.data.path)
-    unset = {} if is_own else {f"data.{name}": "" for name in Options._fields}
-    config = changed(ensemble.config, {"data.path": path, **unset, **(settings or {})})
-    splits = prepare.Splits(config.data)
-    if split:
-        plan = [(splits.read(split), True, True)]
-    else:
-        test = splits.read(config.data.test_split, role="test", required=False)
-        train = splits.read(config.data.train_split, role="train", required=not test)
-        if not test:
-            which = "the images that were trained on" if is_own else "all of its images"
-            console.say(f"This data has no test split: the figures are for {which}.")
-            plan = [(train, True, True)]
-        else:
-            # Without boxes the training split gives no figure, only the report's doubted tags.
-            with_train = train and (train[0].has_boxes or with_heads or ensemble.is_quick_on_training_photos)
-            plan = [(test, True, not train)] + ([(train, False, True)] if with_train else [])
+    config = _config_for(ensemble, data or ensemble.config.data.path, settings or {})
+    splits = _choose_splits(config, split, ensemble, with_heads)
 
     # Every split is checked before the first is run.
-    datasets = [_prepare(parts, config, ensemble, proposals) for parts, _, _ in plan]
-    results = []
-    for dataset, (_, gives_ap, gives_corloc) in zip(datasets, plan, strict=True):
-        detections = detect_dataset(ensemble, dataset, with_heads)
-        paper, threshold = paper_figures(ensemble.members, dataset), config.test.score_threshold
-        results.append(SplitResult(dataset, detections, gives_ap, gives_corloc, paper, threshold))
-    return results
+    datasets = [_prepare(own.parts, config, ensemble, proposals) for own in splits]
+    return [
+        SplitResult(
+            dataset,
+            detect_dataset(ensemble, dataset, with_heads or (ensemble.has_names_head and own.gives_ap)),
+            own.gives_ap,
+            own.gives_corloc,
+            paper=paper_figures(ensemble.members, dataset),
+            threshold=config.test.score_threshold,
+            boxed_photos=ensemble.boxed_photos,
+        )
+        for dataset, own in zip(datasets, splits, strict=True)
+    ]
 
 
-def _prepare(parts: list[Dataset], config: ConfigDict, ensemble: Predictor, proposals: str | None) -> Dataset:
-    parts = [prepare.check_photos(prepare.with_classes(part, ensemble.classes), config.data.workers) for part in parts]
-    trained, dataset, source = ensemble.config, None, proposals or ""
-    method = ensemble.box_source
+def _config_for(predictor: Predictor, data: str, settings: Mapping[str, str]) -> ConfigDict:
+    values = {"data.path": data}
+    if not _same_data(data, predictor.config.data.path):
+        values |= {f"data.{name}": "" for name in Options._fields}
+        values["data.keep_classes"] = ",".join(predictor.classes)  # even one whose name could mean "no tag"
+    return changed(predictor.config, {**values, **settings})
+
+
+def _choose_splits(config: ConfigDict, name: str | None, predictor: Predictor, with_heads: bool) -> list[_Split]:
+    splits = prepare.Splits(config.data)
+    if name:
+        return [_Split(splits.read(name))]
+
+    test = splits.read(config.data.test_split, role="test", required=False)
+    train = splits.read(config.data.train_split, role="train", required=not test)
+    if not train:
+        return [_Split(test)]
+
+    if not test:
+        is_own = _same_data(config.data.path, predictor.config.data.path)
+        which = "the images that were trained on" if is_own else "all of its images"
+        console.say(f"This data has no test split: the figures are for {which}.")
+        return [_Split(train)]
+
+    # Without boxes the training split gives no figure, only the report's doubted tags.
+    if train[0].has_boxes or with_heads or predictor.is_quick_on_training_photos:
+        return [_Split(test, gives_corloc=False), _Split(train, gives_ap=False)]
+    return [_Split(test, gives_corloc=False)]
+
+
+def _prepare(parts: list[Dataset], config: ConfigDict, predictor: Predictor, proposals: str | None) -> Dataset:
+    workers = config.data.workers
+    parts = [prepare.check_photos(prepare.with_classes(part, predictor.classes), workers) for part in parts]
 
     def with_proposals(path: str) -> Dataset:
-        return prepare.prepare(parts, changed(config, {"proposals.path": path}).proposals, config.data.workers)
+        dataset = prepare.prepare(parts, changed(config, {"proposals.path": path}).proposals, workers)
+        place = config.data.path if dataset.split == UNSPLIT else f"{config.data.path}, {dataset.split}"
+        console.say(f"{place}: {len(dataset.examples)} images, with proposals from {path or predictor.box_source}")
+        prepare.name_skipped(dataset.skipped)
+        return dataset
 
-    if proposals is None and trained.proposals.path and _same_data(config.data.path, trained.data.path):
-        stored = Path(trained.proposals.path)
-        is_other_split = stored.is_file() and parts[0].split not in (trained.data.train_split, "all")
-        own = str(stored.parent if is_other_split else stored)
+    if proposals is None and (own := _own_proposals(predictor.config, config.data.path, parts[0].split)):
         try:
-            dataset, source = with_proposals(own), own
+            return with_proposals(own)
         except InputError as error:
-            console.warn(f"using {method}, as the run's own proposals do not serve here. {error}")
-    dataset = dataset or with_proposals(source)
-    count = len(dataset.examples)
-    console.say(f"{dataset.title}: {count} images, with proposals from {source or method}")
-    prepare.name_skipped(dataset.skipped)
-    return dataset
+            console.warn(f"using {predictor.box_source}, as the run's own proposals do not serve here. {error}")
+    return with_proposals(proposals or "")
+
+
+def _own_proposals(trained: ConfigDict, data: str, split: str) -> str:
+    """Where the run's proposals for this split may lie. One file serves one split; the others' lie beside it."""
+    if not trained.proposals.path or not _same_data(data, trained.data.path):
+        return ""
+
+    stored = Path(trained.proposals.path)
+    is_other_split = stored.is_file() and split not in (trained.data.train_split, UNSPLIT)
+    return str(stored.parent if is_other_split else stored)
 
 
 def _same_data(a: str, b: str) -> bool:
     """Whether two values of --data name the same images, as a devkit and the year inside it do."""
-    first, second = sorted((Path(a).resolve(), Path(b).resolve()))
+    first, second = sorted(Path(path).expanduser().resolve() for path in (a, b))
     return first == second or (second.parent == first and second.name.startswith("VOC20"))

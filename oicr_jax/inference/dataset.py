@@ -58,7 +58,7 @@ def _entries(predictor: Predictor, examples: Sequence[Example], identity: str, w
     def read(example: Example) -> tuple[tuple[str, Entry], Query | None]:
         key = digest(identity, example.digest, arrays_digest({"boxes": example.proposals()}), with_heads)
         entry = cache.get(key) or {}
-        return (key, entry), None if entry else Query.of_example(example, predictor.reads_at)
+        return (key, entry), None if entry else Query.of_picture(predictor.read(example.photo), example)
 
     for (key, entry), found in predictor.detect_all(examples, read, with_heads):
         if found is not None:

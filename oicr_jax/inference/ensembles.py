@@ -18,6 +18,8 @@ class Ensemble(Predictor):
         self.box_source = scorers[0].box_source
         self.advice = scorers[0].advice
         self.is_quick_on_training_photos = scorers[0].is_quick_on_training_photos
+        self.has_names_head = all(scorer.has_names_head for scorer in scorers)
+        self.boxed_photos = max(scorer.boxed_photos for scorer in scorers)
 
         sides = [scorer.reads_at or 0 for scorer in scorers]
         self.reads_at = max(sides) if all(sides) else None

@@ -11,8 +11,8 @@ from jaxtyping import Float
 
 from oicr_jax.base.parallel import core_count, parallel_map
 from oicr_jax.checkpoints import Checkpoint
-from oicr_jax.data.example import Example
-from oicr_jax.data.picture import Query
+from oicr_jax.data.example import Example, PhotoFile
+from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.views import AnyArray
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.postprocess import NmsResult, NmsSettings, padded_nms
@@ -32,6 +32,8 @@ class Predictor(abc.ABC):
     advice = ""  # what `predict` says before it starts
     settings: Any = None  # what else decides its detections, beside its members; JSON-like, for the keys of caches
     is_quick_on_training_photos = False  # as it is where training has left their features in the cache
+    has_names_head = False  # whether its heads include "names", which has seen no tag, to compare the final one with
+    boxed_photos = 0  # how many photos' boxes it learnt from, through --boxes
 
     def __init__(self, members: Sequence[Checkpoint]) -> None:
         self.members = members
@@ -55,6 +57,10 @@ class Predictor(abc.ABC):
 
         threads = min(max(core_count(), len(devices) + 1), _THREADS_PER_DEVICE * len(devices))
         return parallel_map(detect, zip(jobs, itertools.cycle(devices)), threads)
+
+    def read(self, photo: PhotoFile) -> Picture:
+        """Decodes a photo at a size that serves it."""
+        return Picture.read(photo, self.reads_at)
 
     def plan(self, examples: Sequence[Example]) -> None:  # noqa: B027
         """May choose padded shapes that suit a dataset."""

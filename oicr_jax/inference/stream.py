@@ -20,7 +20,7 @@ class Stream:
 
     def read(self, path: Path) -> Picture:
         """Where that serves the detector, a large JPEG is decoded at a reduced size."""
-        return Picture.read(path, self.predictor.reads_at)
+        return self.predictor.read(path)
 
     def __call__(
         self, jobs: Iterable[Job], read: Callable[[Job], tuple[Read, Picture | None]]

@@ -1,14 +1,19 @@
 """From stored runs and exports to a predictor."""
 
-from collections.abc import Callable, Sequence
+import dataclasses
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.checkpoints import Checkpoint, exported
+from oicr_jax.config import changed, flatten, from_stored, override
 from oicr_jax.inference.ensembles import Ensemble
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.recipes import blueprint_for, check_config, recipe_for
+
+_CHANGEABLE_LATER = ("test.", "proposals.", "data.", "model.dtype", "deterministic")
 
 
 def load_predictor(
@@ -37,6 +42,18 @@ def load_predictor(
 def predictor_for(members: Sequence[Checkpoint]) -> Predictor:
     scorers = [recipe_for(member.config).predictor(member) for member in members]
     return Ensemble(scorers) if len(scorers) > 1 else scorers[0]
+
+
+def overridden(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> Checkpoint:
+    config = from_stored(flatten(checkpoint.config))
+    for key, text in overrides.items():
+        override(config, key, text)
+        if not key.startswith(_CHANGEABLE_LATER):
+            raise InputError(
+                f"--config.{key}: training fixed this. Only {', '.join(_CHANGEABLE_LATER)} can change now."
+            )
+    check_config(config)
+    return dataclasses.replace(checkpoint, config=changed(config, {}))
 
 
 def load_checkpoint(path: str | Path) -> Checkpoint:

@@ -10,7 +10,7 @@ from playwright.sync_api import sync_playwright
 from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
-from oicr_jax import Detections, checkpoints
+from oicr_jax import Detections, Detector, InputError, checkpoints, evaluate
 from oicr_jax.data import prepare
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.readers import open_data
@@ -132,3 +132,18 @@ def test_result_files_against_boxes_that_are_fractions(tmp_path):
     write(tmp_path / "found", {"dog.txt": "a.jpg 0.9 9 5 40 20", "cat.txt": "b.jpg 0.9 1 1 9 9"})
     found = figures(tmp_path, "--detections", tmp_path / "found", "--data", tmp_path / "set", "--split=all")
     assert found["AP"] == {"cat": 0, "dog": 1, "sofa": 0}
+
+
+def test_from_python(tiny_run, tmp_path):
+    command = figures(tmp_path, "--ckpt", tiny_run, "--split=test")
+    detector = Detector.load(tiny_run)
+
+    assert evaluate([tiny_run], split="test", out=tmp_path) == evaluate(detector, split="test") == command
+    assert evaluate(data="scenes:12", detections=tmp_path)["mAP"] == command["mAP"]
+    strict = evaluate(str(tiny_run), split="test", out=tmp_path, settings={"test.score_threshold": 0.999})
+    assert strict["kept"]["threshold"]["recall"] == 0 and strict["count_error"] > 0
+
+    with pytest.raises(InputError, match="pass its path"):
+        evaluate(detector, fast=True)
+    with pytest.raises(InputError, match="either"):
+        evaluate()

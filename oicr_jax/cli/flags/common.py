@@ -35,6 +35,15 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--proposals", metavar="PATH", help=f"{PROPOSALS} (default: found as the config says)")
 
 
+def add_tile(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--tile",
+        type=int,
+        metavar="PIXELS",
+        help="for small objects in large photos: also detect in overlapping tiles of this side, such as 1024",
+    )
+
+
 def add_hosts(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("several hosts", "Under SLURM's srun these are found by themselves.").add_argument
     add("--coordinator", metavar="HOST:PORT", help="the address of host 0")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oicr_jax.cli.flags.common import CHECKPOINT, DATA, FAST, PROPOSALS, add_command, add_hosts, path
+from oicr_jax.cli.flags.common import CHECKPOINT, DATA, FAST, PROPOSALS, add_command, add_hosts, add_tile, path
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -22,6 +22,7 @@ def add_to(commands: Any) -> None:
     boxes = parser.add_mutually_exclusive_group().add_argument
     boxes("--proposals", metavar="PATH", help=f"{PROPOSALS} (default: the run's for its own data, else found anew)")
     boxes("--fast", action="store_true", help=FAST)
+    add_tile(parser)
     add("--json", type=path, metavar="FILE", help="write the figures there, as fractions")
     add("--report", type=path, metavar="DIR", help="write DIR/index.html, with curves, a diagnosis and a gallery")
     add("--out", type=path, metavar="DIR", help="write the result files to DIR/results (default: in the first --ckpt)")

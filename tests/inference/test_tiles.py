@@ -1,0 +1,151 @@
+"""Tiles, around a detector of plain rectangles whose right answers are known."""
+
+import itertools
+import json
+from types import SimpleNamespace
+
+import cv2
+import numpy as np
+import pytest
+from PIL import Image
+
+import oicr_jax
+from oicr_jax import Detections, Detector, InputError
+from oicr_jax.data.picture import Picture, Query
+from oicr_jax.inference import tiles
+from oicr_jax.inference.predictor import Predictor
+from tests.helpers import blotches, config_with, fails, succeeds
+
+CLASSES = ("red", "green")
+
+
+class Rectangles(Predictor):
+    """Boxes each patch of red or green. Like a real detector, it misses what is small in its view."""
+
+    def __init__(self, smallest=0.0, reads_at=None):
+        super().__init__([SimpleNamespace(config=config_with(), classes=CLASSES)])
+        self.smallest = smallest
+        self.reads_at = reads_at
+        self.shapes = []
+
+    def detect(self, query, device=None, with_heads=False):
+        pixels, size = query.picture
+        self.shapes.append(pixels.shape[:2])
+        scale = size[1] / pixels.shape[1]
+        rows = []
+        for label in range(len(CLASSES)):
+            patches = cv2.connectedComponentsWithStats(np.uint8(pixels[..., label] > 127))[2][1:]
+            for x, y, width, height in scale * patches[:, :4]:
+                if max(width, height) >= self.smallest * max(size):
+                    score = 0.5 + (x + y) % 7 / 20  # so that a piece may outscore its whole
+                    rows.append([x, y, x + width - 1, y + height - 1, score, label])
+
+        table = np.float32(sorted(rows, key=lambda row: -row[4])).reshape(-1, 6)
+        return {"final": Detections(table[:, :4], table[:, 4], table[:, 5].astype(int), CLASSES)}
+
+
+def scene(rng, size, sides, count):
+    """Rectangles that do not touch, and their rows of box and label."""
+    pixels = np.zeros((*size, 3), np.uint8)
+    objects = []
+    for _ in range(count):
+        height, width = np.minimum(rng.integers(*sides, 2), size)
+        top, left = rng.integers(0, np.subtract(size, (height, width)) + 1)
+        if not pixels[max(top - 2, 0) : top + height + 2, max(left - 2, 0) : left + width + 2].any():
+            label = rng.integers(2)
+            pixels[top : top + height, left : left + width, label] = 255
+            objects.append([left, top, left + width - 1, top + height - 1, label])
+    return pixels, sorted(objects)
+
+
+def rows_of(found):
+    return sorted(np.column_stack([found.boxes, found.labels]).tolist())
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_each_object_is_found_once_and_whole_wherever_the_seams_fall(seed):
+    rng = np.random.default_rng(seed)
+    tile = int(rng.integers(64, 160))
+    size = (int(rng.integers(40, 500)), int(rng.integers(200, 600)))
+    pixels, objects = scene(rng, size, (4, tile // 2 if seed % 2 else 3 * tile), count=40)
+
+    found = tiles.Tiled(Rectangles(), tile).detect(Query(Picture.of(pixels)))["final"]
+
+    assert rows_of(found) == objects
+    assert np.all(np.diff(found.scores) <= 0)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_pieces_are_joined_where_the_whole_photo_shows_nothing(seed):
+    pixels, objects = scene(np.random.default_rng(seed), (900, 1200), (20, 200), count=60)
+    nearsighted = Rectangles(smallest=0.18)
+
+    assert not Detector(nearsighted)(pixels)
+    assert rows_of(Detector(nearsighted, tile=100)(pixels)) == objects
+
+
+def test_tiles_cover_the_photo_overlap_and_are_few():
+    rng = np.random.default_rng(0)
+    for height, width, tile in rng.integers([1, 1, 64], [3000, 3000, 1500], (200, 3)).tolist():
+        windows = tiles.windows((height, width), tile)
+        for axis, length in enumerate((width, height)):
+            spans = np.unique(windows[:, [axis, axis + 2]], axis=0)
+            assert (spans[0, 0], spans[-1, 1]) == (0, length - 1)
+            assert set(spans[:, 1] - spans[:, 0] + 1) == {min(tile, length)}
+            assert all(a[1] - b[0] + 1 >= tile // 4 for a, b in itertools.pairwise(spans))
+            assert len(spans) <= length / (0.74 * tile) + 1
+
+
+def test_a_turned_jpeg_is_decoded_only_as_large_as_its_tiles_need(tmp_path):
+    upright = np.zeros((1601, 2403, 3), np.uint8)
+    upright[400:640, 560:880, 0] = 255
+    exif = Image.Exif()
+    exif[0x0112] = 6
+    Image.fromarray(np.rot90(upright)).save(tmp_path / "turned.jpg", exif=exif, subsampling=0)
+    detector = Rectangles(reads_at=150)
+    predictor = tiles.Tiled(detector, 800)
+
+    found = predictor.detect(Query(predictor.read(tmp_path / "turned.jpg")))["final"]
+
+    assert set(detector.shapes) == {(401, 601), (200, 200)}
+    np.testing.assert_allclose(found.boxes, [[560, 400, 879, 639]], atol=4)
+
+
+@pytest.mark.parametrize("tile", [0, -1, 63, 512.5, "512", True])
+def test_a_tile_that_makes_no_sense(tile):
+    with pytest.raises(InputError, match="a whole number from 64"):
+        Detector(Rectangles(), tile=tile)
+
+
+def test_only_a_large_photo_gets_the_hint():
+    assert tiles.hint((1080, 1920)) == ""
+    assert "--tile 1024; it takes about 36 times" in tiles.hint((3648, 5472))
+
+
+@pytest.mark.slow
+def test_a_real_detector_finds_in_a_tile_what_it_finds_in_that_crop(tiny_run):
+    wide = blotches(0, 96, 168)
+    plain = Detector.load(tiny_run)
+    in_tiles = Detector.load(tiny_run, tile=96)
+
+    assert rows_of(in_tiles(wide[:, :96], threshold=0)) == rows_of(plain(wide[:, :96], threshold=0))
+
+    in_crop = plain(wide[:, 72:], threshold=0)
+    far_from_the_seam = in_crop.select((in_crop.boxes[:, 0] > 24) & (np.ptp(in_crop.boxes[:, 1::2], axis=1) < 40))
+    found = in_tiles(wide, threshold=0)
+    best_iou = np.max(oicr_jax.box_iou(far_from_the_seam.boxes + np.array([72, 0, 72, 0]), found.boxes), axis=1)
+    assert len(best_iou) and best_iou.min() > 0.5
+
+
+@pytest.mark.slow
+def test_evaluate_keeps_tiled_and_plain_detections_apart(tiny_run, tmp_path):
+    command = ["evaluate", "--ckpt", tiny_run, "--split=test", "--out", tmp_path, "--json", tmp_path / "figures.json"]
+    results = []
+    for flags in ([], ["--tile=80"]):
+        succeeds(*command, *flags)
+        results.append(next(tmp_path.rglob("comp4_det_test_disc.txt")).read_text())
+
+    assert results[0] != results[1]
+    figures = oicr_jax.evaluate(tiny_run, split="test", tile=80, out=tmp_path)
+    assert figures == json.loads((tmp_path / "figures.json").read_text())
+    assert "--tile" in fails("evaluate", "--detections", tmp_path, "--data=scenes:12", "--tile=80")
