@@ -25,6 +25,7 @@ _REDUCED_DECODING = {
     2: cv2.IMREAD_REDUCED_COLOR_2,
     1: cv2.IMREAD_COLOR,
 }
+_ROWS_PER_STRIP = 256
 # EXIF orientation -> whether to transpose, then mirror left-right, then mirror top-bottom.
 _ORIENTATIONS = {2: (0, 1, 0), 3: (0, 1, 1), 4: (0, 0, 1), 5: (1, 0, 0), 6: (1, 1, 0), 7: (1, 1, 1), 8: (1, 0, 1)}
 
@@ -154,6 +155,13 @@ def _orientation(image: Image.Image) -> int:
 
 def _unusual_pixels(image: Image.Image) -> np.ndarray:
     """CMYK, palettes and transparency, which is shown on white."""
-    if image.has_transparency_data:
-        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return np.array(image.convert("RGB"))
+    image.load()  # which may turn it
+    pixels = np.empty((image.height, image.width, 3), np.uint8)
+
+    # Converting makes several copies, so it is done a strip at a time.
+    for top in range(0, image.height, _ROWS_PER_STRIP):
+        strip = image.crop((0, top, image.width, min(top + _ROWS_PER_STRIP, image.height)))
+        if image.has_transparency_data:
+            strip = Image.alpha_composite(Image.new("RGBA", strip.size, "white"), strip.convert("RGBA"))
+        pixels[top : top + strip.height] = np.asarray(strip.convert("RGB"))
+    return pixels

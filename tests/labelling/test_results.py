@@ -17,6 +17,7 @@ import pytest
 from PIL import Image
 
 from oicr_jax import Detections
+from oicr_jax.data.photos import read_photo
 from oicr_jax.labelling import images
 from oicr_jax.labelling.exports import tables
 from oicr_jax.labelling.exports.prediction import Prediction
@@ -143,3 +144,9 @@ def test_every_path_flag_takes_any_spelling(prefix, quick, tmp_path, monkeypatch
         assert "1 photos have a person's" in succeeds(*predict, *labels, "--out", f"{prefix}/second")
         prefix = real  # the same folders, by another name
     assert sorted(path.name for path in real.iterdir()) == ["first", "model", "photos", "second", "tags.csv"]
+
+
+@pytest.mark.parametrize("mode", ["RGB", "P", "RGBA", "1"])
+def test_a_tall_png_is_decoded_whole(mode, tmp_path):
+    Image.fromarray(blotches(0, 600, 9)).convert(mode).save(tmp_path / "a.png")
+    np.testing.assert_array_equal(read_photo(tmp_path / "a.png"), Image.open(tmp_path / "a.png").convert("RGB"))
