@@ -1,6 +1,7 @@
 """What in a dataset will spoil training, or flatter its figures."""
 
 import collections
+import unicodedata
 from collections.abc import Iterator
 
 from oicr_jax.base import console
@@ -54,7 +55,7 @@ def about_names(counts: dict[str, int]) -> Iterator[str]:
     """Classes that are one slip of the hand apart. `counts` has the number of images of each."""
     alike = collections.defaultdict(list)  # two such names share a spelling that lacks at most one letter
     for name in counts:
-        plain = "".join(words(name))[:100]
+        plain = _letters(name)[:100]
         for spelling in {plain, *(plain[:i] + plain[i + 1 :] for i in range(len(plain)) if plain[i].isalpha())}:
             alike[spelling].append(name)
     pairs = {(a, b) for names in alike.values() if len(names) < 10 for a in names for b in names if a < b}
@@ -71,9 +72,14 @@ def about_splits(train: Dataset, test: Dataset) -> Iterator[str]:
         yield f"{console.some(unknown)}: in {test.description} only, so it cannot be learnt"
 
 
+def _letters(name: str) -> str:
+    """Full-width letters count as plain ones."""
+    return "".join(words(unicodedata.normalize("NFKC", name)))
+
+
 def _is_slip(a: str, b: str, counts: dict[str, int]) -> bool:
     """Short words are often a letter apart, as "cat" and "car" are, so one of them must also be rare."""
-    first, second = sorted(("".join(words(a)), "".join(words(b))), key=len)
+    first, second = sorted((_letters(a), _letters(b)), key=len)
     fewer, more = sorted((counts[a], counts[b]))
     is_respelt = {*first} == {*second} or second == f"{first}s"
     return len(first) > 2 and (is_respelt or len(first) > 4 or 0 < fewer <= min(more / 3, 2 * _FEWEST))

@@ -100,6 +100,7 @@ def test_random_boxes_show_their_form(form, scale):
     [
         (coco({"bbox": [300, 200, 100, 100]}), "leave their photos"),
         (coco({"bbox": [40, 8, 32, 28, 0.5]}), "5 numbers"),
+        ({"x.csv": "a.jpg,dog,.5,.2,,,.9,.9\na.jpg,dog,.1,.2,,,.9,.9\na.jpg,dog,n/a,.2,,,.9,.9"}, "line 3"),
         (yolo(".7 .55 .4 .7 -0.6"), "turned box"),
     ],
 )
@@ -168,7 +169,7 @@ IN_PARTS = {
     },
     "camtrap dp's events": {
         "media.csv": MEDIA + "v,d,2024-05-01T06:00:00+02:00,clip.mp4,video/mp4",
-        "observations.csv": "deploymentID,mediaID,eventStart,eventEnd,observationType,scientificName\n"
+        "observations.csv": "My survey\nDeployment ID,MEDIAID,eventStart,eventEnd,observationType,scientificName\n"
         "d,,2024-05-01T04:00:00Z,2024-05-01T04:01:00Z,animal,deer\nd,m1,,,animal,fox\nd,m2,,,blank,",
     },
 }
@@ -243,6 +244,16 @@ def test_a_file_that_is_not_read_is_called_what_it_is(name, content, kind, tmp_p
 
     write(tmp_path, {"tags.csv": "file,tags\na.jpg,dog\nb.jpg,cat"})
     assert read_tags(tmp_path / "tags.csv") == {"a": ["dog"], "b": ["cat"]}
+
+
+def test_a_full_width_spelling_is_pointed_out(tmp_path):
+    write(tmp_path, photos() | {"x.csv": "file,tags\na.jpg,fox\nb.jpg,ｆｏｘ"})
+    assert "nearly the same name" in succeeds("check", "--data", tmp_path)
+
+
+def test_photos_alone_are_no_dataset(tmp_path):
+    with pytest.raises(InputError, match="no labels of a known kind"):
+        read_tags(write(tmp_path, photos()))
 
 
 def test_one_folder_beside_an_unknown_file_is_no_class(tmp_path):

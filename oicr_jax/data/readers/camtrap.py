@@ -12,6 +12,7 @@ from oicr_jax.data.example import FRACTIONS
 from oicr_jax.data.readers import cells, sheets
 from oicr_jax.data.readers.columns import plausibility
 from oicr_jax.data.readers.finder import PhotoFinder
+from oicr_jax.data.readers.header import plain_title
 from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
 from oicr_jax.data.readers.source import Source
 
@@ -19,6 +20,8 @@ Record = dict[str, str]
 
 _PARTS = ("datapackage.json", "deployments.csv", "media.csv", "observations.csv")
 _BOX = ("bboxX", "bboxY", "bboxWidth", "bboxHeight")
+_TITLES = "mediaID deploymentID eventID sequenceID filePath fileName fileMediatype timestamp eventStart eventEnd"
+_FIELDS = {title.lower(): title for title in (*_TITLES.split(), "observationType", "scientificName", *_BOX)}
 _WAY_OUT = "Export the package again."
 
 
@@ -35,9 +38,9 @@ class CamtrapDp(Listing):
     def is_part(source: Source, path: Path) -> bool:
         if path.name not in _PARTS or source.options.is_v1:
             return False
-        media = source.head(path.with_name("media.csv"))
-        observations = source.head(path.with_name("observations.csv"))
-        return "mediaID" in media and "filePath" in media and "observationType" in observations
+        media = plain_title(source.head(path.with_name("media.csv")))
+        observations = plain_title(source.head(path.with_name("observations.csv")))
+        return "mediaid" in media and "filepath" in media and "observationtype" in observations
 
     def entries(self) -> Iterator[Entry]:
         for path, split in self.splits_by_file().items():
@@ -64,26 +67,29 @@ class CamtrapDp(Listing):
 
     def _records(self, path: Path) -> dict[int, Record]:
         """By line, without the fields that are empty."""
-        header, *rows = sheets.read_rows(path, plausibility, self.source.options.encoding)
+        rows = sheets.read_rows(path, plausibility, self.source.options.encoding)
+        start = next((i for i, row in enumerate(rows) if {*map(plain_title, row.cells)} & _FIELDS.keys()), 0)
+        titles = [_FIELDS.get(plain_title(title), title) for title in rows[start].cells]
         return {
-            row.line: {title: row.cell(i) for i, title in enumerate(header.cells) if not cells.is_blank(row.cell(i))}
-            for row in rows
+            row.line: {title: row.cell(i) for i, title in enumerate(titles) if not cells.is_blank(row.cell(i))}
+            for row in rows[start + 1 :]
         }
 
     def _observations_of(self, path: Path, media: list[Record]) -> dict[str, list[Record]]:
         """For each medium its own observations, or else those of the events that it is part of."""
-        observations = self._records(path).values()
+        records = self._records(path)
         column = self.source.options.tag_column
-        if column and not any(column in observation for observation in observations):
+        if column and not any(column in observation for observation in records.values()):
             raise InputError(f'{path}: has nothing under "{column}". Correct --tag-column, or leave it out.')
 
         own = collections.defaultdict(list)
         shared = collections.defaultdict(list)
         events = _Events(media)
-        for observation in observations:
+        for line, observation in records.items():
             if "mediaID" in observation:
                 own[observation["mediaID"]].append(observation)
-            else:
+                continue
+            with reading(f"{path}, line {line}", "an observation", "Correct the row, or delete it."):
                 for media_id in events.media_of(observation):
                     shared[media_id].append(observation)
 

@@ -5,10 +5,16 @@ import re
 from pathlib import Path
 
 from oicr_jax.base import console
-from oicr_jax.base.errors import InputError, nearest
-from oicr_jax.data.photos import PHOTO_NAME
+from oicr_jax.base.errors import InputError
 from oicr_jax.data.readers import cells, vocabulary
-from oicr_jax.data.readers.foreign import VIDEO_SUFFIXES
+from oicr_jax.data.readers.header import (
+    NoTagsError,
+    column_called,
+    find_header,
+    is_file_title,
+    names_photo,
+    plain_title,
+)
 from oicr_jax.data.readers.names import fold, words
 from oicr_jax.data.readers.sheets import Row
 from oicr_jax.data.readers.source import Options
@@ -16,7 +22,6 @@ from oicr_jax.data.readers.table_boxes import BoxColumns
 from oicr_jax.data.readers.table_splits import IS_TEST, IS_TRAIN, SPLIT, SplitColumns
 
 # These match a title with its spaces and signs taken out.
-_FILE = r"(file|image|img|photo|picture)s?(file)?(name|path|id|url|index)?|f?path|f?name|id|idcode"
 _TAGS = r"(tag|label|class|classe|category|categorie|keyword|object)s?(names?)?\d*"
 _LIKELY_TAGS = r"species|breeds?|targets?|choices?|diagnosis|genres?|\w+(labels?|tags?)|annotations"
 _SPECIES_NAMES = (
@@ -44,20 +49,15 @@ _DESCRIPTIONS = (
     r"|photographer|user|camera|folder|uuid|md5|hash|bytes|[km]b|px|filesize"
     r"|(relative|root)(path|folder)|directory|easting|northing|elevation|altitude|gps|utm|coordinates"
 )
-_PHOTO = re.compile(rf"(?<=.){PHOTO_NAME}(\?.*)?$")
 _ROBOFLOWS = "_classes.csv"  # every column but the first is a class
 _MEASURE = re.compile(r"-?\d*\.\d*[1-9]\d*|\d{1,4}[-/.:]\d\d?[-/.:]\d\d.*|https?://.*")
-
-
-class NoTagsError(InputError):
-    """The table is not one of labels, so a folder that holds it may still be read in another way."""
 
 
 class Columns:
     def __init__(self, path: Path, rows: list[Row], options: Options) -> None:
         self.path = path
         self.options = options
-        self.header, self.rows, self.file = _find_header(path, rows, options)
+        self.header, self.rows, self.file = find_header(path, rows, options)
         self.width = max(len(self.header), *(len(row.cells) for row in self.rows))
         self.values = functools.cache(lambda i: [cell for row in self.rows if (cell := row.cell(i))])
         self.plain_titles = {i: plain_title(title) for i, title in enumerate(self.header) if i != self.file}
@@ -91,8 +91,7 @@ class Columns:
     def tag_cells(self, row: Row) -> list[str]:
         """Where the species is not known, the lowest rank that is stands in."""
         found = [row.cell(i) for i in self.tags]
-        is_named = not all(map(cells.is_blank, found)) and self.tags != self.titled("species")
-        if is_named or not self.ranks:
+        if not self.ranks or not found or (self.tags[0] not in self.ranks and not all(map(cells.is_blank, found))):
             return found
 
         known = {self.plain_titles[i]: row.cell(i) for i in self.ranks if not cells.is_blank(row.cell(i))}
@@ -135,7 +134,8 @@ class Columns:
     def _chosen(self, names: str) -> list[int]:
         whole = fold(names) in map(fold, self.header)
         chosen = [
-            _column(self.path, self.header, name, "--tag-column") for name in ([names] if whole else names.split(","))
+            column_called(self.path, self.header, name, "--tag-column")
+            for name in ([names] if whole else names.split(","))
         ]
         if self.file in chosen or max(chosen) >= self.width:
             raise InputError(self._doubt(f'has no tags under "{names}"'))
@@ -195,12 +195,14 @@ class Columns:
 
     def _says_nothing_is_there(self, column: int) -> bool:
         title = self.title(column)
-        return fold(title) in self.options.dropped or (
-            vocabulary.means_nothing(title) and not self.options.keeps(title)
-        )
+        if fold(title) in self.options.dropped:
+            return True
+        return vocabulary.means_nothing(title) and not self.options.keeps(title)
 
     def _hold_counts(self, columns: list[int]) -> bool:
         """Whether each is titled with a class, and says how many of it there are."""
+        if self.options.is_v1:
+            return False
         are_titled = len(columns) > 1 and not any(is_tags_title(self.title(i)) for i in columns)
         return are_titled and all(cell.isdecimal() for i in columns for cell in {*self.values(i)})
 
@@ -243,7 +245,7 @@ class Columns:
         values = self.values(column)
         is_serial = len(values) == len({*values}) > (3 if self._holds_numbers(column) else 50)
         is_description = any(re.fullmatch(_DESCRIPTIONS, name) for name in (title, last_word))
-        return is_description or is_serial or self._holds_measures(column) or bool(re.fullmatch(_FILE, title))
+        return is_description or is_serial or self._holds_measures(column) or is_file_title(title)
 
     def holds_flags(self, column: int) -> bool:
         """Whether most cells say yes or no. `says_yes` then reports the others."""
@@ -266,78 +268,12 @@ class Columns:
         return f"{self.path}: {cause}. Besides the photos' it has: {titles}. Name one, or several, with --tag-column."
 
 
-def names_photo(cell: str) -> bool:
-    return bool(_PHOTO.search(cell))
-
-
-def names_video(cell: str) -> bool:
-    return cell.lower().endswith(VIDEO_SUFFIXES)
-
-
 def plausibility(rows: list[Row]) -> int:
     """High if a header has a cell that is a file column's title, and rows have a cell that is a photo."""
     split_rows = [row.cells for row in rows if len(row.cells) > 1]
-    has_header = any(_is_file_title(cell) for row in split_rows for cell in row)
+    has_header = any(is_file_title(cell) for row in split_rows for cell in row)
     return 1000 * has_header + sum(1 + 2 * any(map(names_photo, row)) for row in split_rows)
-
-
-def plain_title(title: str) -> str:
-    return re.sub(r"[\W_]", "", fold(title))
 
 
 def is_tags_title(title: str) -> bool:
     return bool(re.fullmatch("|".join([_TAGS, _NUMBERED_TAGS, _SPECIES, *_SPECIES_NAMES]), plain_title(title)))
-
-
-def _is_file_title(cell: str) -> bool:
-    return bool(re.fullmatch(_FILE, plain_title(cell)))
-
-
-def _column(path: Path, header: list[str], name: str, flag: str) -> int:
-    """By its title, or by its number from 1."""
-    titles = [*map(fold, header)]
-    if fold(name) in titles:
-        return titles.index(fold(name))
-    if re.fullmatch(r"[1-9][0-9]{0,5}", name):
-        return int(name) - 1
-    way_out = f"Give {flag} one of: {console.some(header, 20)}." if header else f"Give {flag} a column's number."
-    raise InputError(f'{path}: has no column "{name}".{nearest(name, header)} {way_out}')
-
-
-def _find_header(path: Path, rows: list[Row], options: Options) -> tuple[list[str], list[Row], int]:
-    """The header (empty if there is none), the rows of data and the column of file names."""
-    rows = [row for row in rows if not row.cells[0].startswith("#") or _mentions_files(row)]
-    first = next((i for i, row in enumerate(rows) if any(map(names_photo, row.cells))), None)
-    if first and (videos := [row for row in rows[:first] if any(map(names_video, row.cells))]):
-        others = [row for row in rows[:first] if not any(map(names_video, row.cells))]
-        rows = [*others, *rows[first:], *videos]  # so that none is taken for the header
-        first = len(others)
-    above = [i for i, row in enumerate(rows[:first]) if sum(map(bool, row.cells)) > 1]
-    titled = [i for i in above if any(map(_is_file_title, rows[i].cells))]
-    if options.file_column:
-        titled = [i for i in above if fold(options.file_column) in map(fold, rows[i].cells)] or titled
-    if first is not None:
-        start = (titled or above)[-1] + 1 if above else first
-        header = rows[start - 1].cells if above else []
-        candidates = [i for i, cell in enumerate(rows[first].cells) if names_photo(cell)]
-        if header and all("://" in rows[first].cells[i] for i in candidates):  # where the photo once came from
-            candidates = [
-                i for i, cell in enumerate(header) if _is_file_title(cell) and plain_title(cell) != "id"
-            ] or candidates
-    elif titled or (options.file_column and rows):  # the file names have no suffixes
-        start = titled[0] + 1 if titled else 0
-        header = rows[start - 1].cells if titled else []
-        candidates = [i for i, cell in enumerate(header) if _is_file_title(cell)]
-        candidates.sort(key=lambda i: fold(header[i]) in ("id", "name"))
-    else:
-        raise NoTagsError(
-            f'{path}: no column of file names. Name it with --file-column, or start with the header "file,tags".'
-        )
-    column = _column(path, header, options.file_column, "--file-column") if options.file_column else candidates[0]
-    if not (data := [row for row in rows[start:] if row.cells != header]):
-        raise NoTagsError(f"{path}: no rows under the header. Add one for each photo.")
-    return header, data, column
-
-
-def _mentions_files(row: Row) -> bool:
-    return len(row.cells) > 1 and any(names_photo(cell) or _is_file_title(cell) for cell in row.cells)

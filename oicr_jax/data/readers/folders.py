@@ -38,9 +38,8 @@ class ClassFolders:
     @staticmethod
     def doubt(source: Source) -> str:
         """Why the folders are not taken for classes, or "" if they are."""
-        if not _roots(source):
-            return "it has no labels of a known kind, and no folders of classes"
-        if source.options.tag_column == "folders":
+        has_folders = bool(_roots(source))
+        if has_folders and source.options.tag_column == "folders":
             return ""
 
         way_out = ClassFolders.way_out(source) or f"Write {WRITE_A_TABLE}"
@@ -48,7 +47,7 @@ class ClassFolders:
             return f'"{odd}" is no name of a class. {way_out}'
         if unknown := _unknown_labels(source):
             return f"{unknown[0]} seems to hold labels of an unknown kind. {way_out}"
-        return ""
+        return "" if has_folders else "it has no labels of a known kind, and no folders of classes"
 
     @staticmethod
     def way_out(source: Source) -> str:
@@ -177,6 +176,8 @@ def _roots(source: Source) -> dict[str, Path]:
         root = root / names[0]
         names = _subfolders(source, root)
 
+    if not names:
+        return {}
     if not (splits := _split_folders(source, root, names)):
         beside = [name for name in names if _is_held_out(source, name) and _subfolders(source, root / name)]
         if not beside or source.options.is_v1:

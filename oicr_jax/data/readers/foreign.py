@@ -64,7 +64,7 @@ _LABELS = [
         "a file of the VGG Image Annotator (VIA)",
         _EXPORT,
         (*_JSON, ".csv"),
-        r'"_via_(settings|img_metadata)"|shape_attributes|"file_attributes"|"vid_list"|# Exported using VGG',
+        r'"_via_(settings|img_metadata)"|(?i:shape.attributes)|"file_attributes"|"vid_list"|# Exported using VGG',
     ),
     Kind("an import file of Google's Vertex AI", _TABLE, _JSON, r'"imageGcsUri"\s*:'),
     Kind("Supervisely's JSON", _EXPORT, _JSON, r'"classTitle"\s*:'),

@@ -1,5 +1,6 @@
 """The boxes of a table that has a row for each."""
 
+import collections
 import math
 import re
 from collections.abc import Mapping
@@ -88,14 +89,14 @@ def _titled(titles: Mapping[int, str]) -> tuple[str, list[int]]:
 
 def _untitled(rows: list[Row]) -> tuple[str, list[int]]:
     """RetinaNet's "path, x1, y1, x2, y2, class", or AutoML's "[split,] path, class, x1, y1, , , x2, y2"."""
-    shapes = {"".join(map(_kind_of_cell, row.cells)) for row in rows}
-    boxed = {shape for shape in shapes if "0" in shape}
-    if boxed == {"a0000a"}:
+    shapes = ["".join(map(_kind_of_cell, row.cells)) for row in rows]
+    boxed = collections.Counter(shape for shape in shapes if "0" in shape)
+    if boxed.keys() == {"a0000a"}:
         return CORNERS, [1, 2, 3, 4]
 
-    starts = {shape.index("0") for shape in boxed}
-    if len(starts) == 1 and all(re.fullmatch(r"[a ]?aa(00  00|0{8})", shape) for shape in boxed):
-        start = starts.pop()
+    usual = max(boxed, key=boxed.__getitem__, default="")  # a row that differs is then reported
+    if re.fullmatch(r"[a ]?aa(00  00|0{8})", usual):
+        start = usual.index("0")
         return CORNERS, [start, start + 1, start + 4, start + 5]
     return "", []
 

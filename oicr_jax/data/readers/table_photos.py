@@ -3,8 +3,9 @@
 import re
 from pathlib import Path
 
-from oicr_jax.data.readers.columns import Columns, names_photo
+from oicr_jax.data.readers.columns import Columns
 from oicr_jax.data.readers.finder import PhotoFinder
+from oicr_jax.data.readers.header import names_photo
 from oicr_jax.data.readers.sheets import Row
 
 _FOLDER = r"(relative|rel|file|image|img|photo|sub)?(path|folder|dir|directory)(name|path)?"

@@ -13,8 +13,9 @@ from oicr_jax.data.example import BY_MODEL, FRACTIONS, UNSPLIT
 from oicr_jax.data.photos import PHOTO_NAME, files_under
 from oicr_jax.data.readers import box_dialects, cells, joins, records, sheets
 from oicr_jax.data.readers.camtrap import CamtrapDp
-from oicr_jax.data.readers.columns import HIERARCHY, Columns, NoTagsError, names_photo, names_video, plausibility
+from oicr_jax.data.readers.columns import HIERARCHY, Columns, plausibility
 from oicr_jax.data.readers.finder import PhotoFinder
+from oicr_jax.data.readers.header import NoTagsError, names_photo, names_video
 from oicr_jax.data.readers.listing import Box, Entry, Listing
 from oicr_jax.data.readers.names import fold, split_in
 from oicr_jax.data.readers.sheets import Row

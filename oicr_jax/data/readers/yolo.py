@@ -11,7 +11,6 @@ import yaml
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.data.example import FRACTIONS, UNSPLIT
-from oicr_jax.data.photos import files_under, is_photo
 from oicr_jax.data.readers.finder import user_path
 from oicr_jax.data.readers.listing import Entry, Listing
 from oicr_jax.data.readers.names import SPLITS, check_class_count, fold, split_called, split_in
@@ -146,7 +145,7 @@ class Yolo(Listing):
                 return self._listed_in(path.resolve())
             if path.is_dir():
                 finder = self.source.finder(self.source.root)
-                return [finder.own_path(photo) for photo in files_under(path) if is_photo(photo)]
+                return [finder.own_path(photo) for photo in self.source.finder(path).photos]
         return []
 
     def _photos_here(self, base: str, place: str) -> list[Path]:
