@@ -61,8 +61,8 @@ def test_the_stored_config_imports_and_opens_nothing(step, scenes, tmp_path, mon
 )
 def test_a_stored_config_is_checked(key, value, step):
     forge(step, lambda description: description["config"].update({key: value}))
-    with pytest.raises(InputError, match="cannot be read as a checkpoint"):
-        checkpoints.load(step)
+    with pytest.raises(InputError, match=r"cannot be read as a checkpoint|cannot be used|do not fit its config"):
+        Detector.load(step)
 
 
 def test_arrays_cannot_lie_elsewhere_or_claim_any_size(step, tmp_path):

@@ -69,3 +69,10 @@ def test_nothing_imports_from_where_a_module_was():
 def test_shared_layers_ask_for_no_recipe(layer):
     for path in (PACKAGE / layer).rglob("*.py"):
         assert not re.search(r'isinstance\(|"patches"|"owl"|\.pooling\b|config\.recipe\b', path.read_text()), path
+
+
+def test_data_imports_no_model_and_the_reference_none_of_ours():
+    assert not [
+        name for path in (PACKAGE / "data").rglob("*.py") for name in imported(path) if name.startswith("models")
+    ]
+    assert not any(re.search(r"(from|import) oicr_jax", path.read_text()) for path in ROOT.glob("tests/reference/*.py"))

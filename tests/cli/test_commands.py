@@ -13,6 +13,7 @@ from oicr_jax import checkpoints
 from oicr_jax.base import runtime
 from oicr_jax.data.readers import open_data
 from oicr_jax.models.backbones import BACKBONES
+from oicr_jax.recipes import RECIPES
 from tests.helpers import ROOT, TINY, TINY_PATCHES, rows, succeeds
 
 
@@ -49,29 +50,6 @@ from jax._src import xla_bridge
 print(xla_bridge.backends_are_initialized(), sorted({"torch", "tensorflow"} & set(sys.modules)))
 """
     assert python(program) == "False []\n"
-
-
-def test_imports_point_down_the_layers():
-    layers = [
-        "cli",
-        "training",
-        "labelling",
-        "evaluation",
-        "inference",
-        "checkpoints",
-        "config",
-        "features",
-        "data",
-        "models",
-        "method",
-        "ops",
-        "base",
-    ]
-    for path in (ROOT / "oicr_jax").glob("*/**/*.py"):
-        own = layers.index(path.relative_to(ROOT / "oicr_jax").parts[0])
-        for imported in re.findall(r"from oicr_jax(?:\.| import )(\w+)", path.read_text()):
-            assert layers.index(imported) >= own and (layers[own], imported) != ("data", "models"), path
-    assert not any(re.search(r"(from|import) oicr_jax", path.read_text()) for path in ROOT.glob("tests/reference/*.py"))
 
 
 def test_proposals_ahead_of_time_give_the_same_run(tiny_run, tmp_path):
@@ -127,7 +105,7 @@ def test_the_photos_guide(scenes, tmp_path, monkeypatch):
 
 
 def test_the_forking_guide(tiny_run, scenes, tmp_path, monkeypatch):
-    rule, config, backbone, dataset = blocks("forking.md", "python")
+    rule, config, backbone, dataset, _ = blocks("forking.md", "python")
     (tmp_path / "my_rules.py").write_text(rule)
     (tmp_path / "my_idea.py").write_text(config)
     succeeds("train", *TINY, "--config", tmp_path / "my_idea.py", "--workdir", tmp_path / "idea")
@@ -145,3 +123,13 @@ def test_the_forking_guide(tiny_run, scenes, tmp_path, monkeypatch):
     monkeypatch.setattr("oicr_jax.data.prepare.open_data", lambda *_: variables["TagsInNames"](tmp_path))
     assert "12 images, 4 classes" in succeeds("train", *TINY, "--workdir", tmp_path / "named")
     assert np.isfinite(rows(tmp_path / "named")[-1]["loss"])
+
+
+def test_the_forking_guides_recipe(tiny_run, tmp_path, monkeypatch):
+    exec(blocks("forking.md", "python")[-1], variables := {})
+    monkeypatch.setitem(RECIPES, "means", variables["MeanRecipe"]())
+    output = succeeds("train", *TINY, "--config.recipe=means", "--workdir", tmp_path)
+    assert "Stage 2 of 3: choosing the simple photos." in output
+    assert output.splitlines()[-1].endswith(f"oicr predict --ckpt {tmp_path} PHOTOS --out found")
+    assert np.isfinite(rows(tmp_path)[0]["loss"]) and rows(tmp_path)[0]["loss"] != rows(tiny_run)[0]["loss"]
+    assert "mean" in succeeds("evaluate", "--ckpt", tmp_path, "--split=test")

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import torch
-from tests.recipes.patches.test_superpixels import scene
 
 from oicr_jax.recipes.patches.edges import SharpMaps, nesting, tightened
 from oicr_jax.recipes.patches.seeds import region_boxes
 from tests.helpers import random_boxes
+from tests.recipes.patches.test_superpixels import scene
 from tests.reference import maps as slow
 
 
