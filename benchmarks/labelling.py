@@ -10,6 +10,8 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -46,39 +48,46 @@ def oicr(cache: Path, *arguments: object, settings: tuple[str, ...] = ()) -> Cos
 
 def photos(root: Path, count: int) -> Path:
     """Of 32 x 32 pixels, in a folder for each of two classes."""
-    rng, folder = np.random.default_rng(0), root / f"{count} photos"
+    rng = np.random.default_rng(0)
+    folder = root / f"{count} photos"
     for number in range(count):
         (inner := folder / ("cat", "dog")[number % 2]).mkdir(parents=True, exist_ok=True)
         cv2.imwrite(str(inner / f"{number}.jpg"), rng.integers(0, 256, (2, 2, 3), np.uint8).repeat(16, 0).repeat(16, 1))
     return folder
 
 
+def measure_predict(root: Path, count: int) -> Cost:
+    options = ["--out", root / f"found {count}", "--threshold=0", "--format=coco"]
+    return oicr(root / "cache", "predict", "--ckpt", root / "run", photos(root, count), *options)
+
+
+def measure_train(root: Path, count: int) -> Cost:
+    options = ["--data", photos(root, count), "--workdir", root / f"run {count}"]
+    return oicr(root / "cache", "train", "--config=dinov2", "--weights=none", *options, settings=_PATCHES)
+
+
+def growth(name: str, measure: Callable[[int], Cost], count: int) -> Iterator[list[str]]:
+    """A row for memory and one for time, with `count` photos and with ten times as many."""
+    measure(16)  # compiles, so that neither of the two pays for it
+    few = measure(count)
+    many = measure(10 * count)
+    for title, small, large in zip(("peak memory, MB", "CPU time, s"), few, many, strict=True):
+        yield [f"{name}: {title}", f"{count:,}", f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}"]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--photos", type=int, default=2000)
-    parser.add_argument("--training-photos", type=int, default=200)
+    parser.add_argument("--training-photos", type=int, default=200, help="0 leaves training out")
     flags = parser.parse_args()
+
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
-        cache, run = root / "cache", root / "run"
-        oicr(cache, "train", "--config=demo", "--workdir", run, settings=_DEMO)
-
-        def predict(count: int) -> Cost:
-            options = "--out", root / f"found {count}", "--threshold=0", "--format=coco"
-            return oicr(cache, "predict", "--ckpt", run, photos(root, count), *options)
-
-        def train(count: int) -> Cost:
-            options = "--data", photos(root, count), "--workdir", root / f"run {count}"
-            return oicr(cache, "train", "--config=dinov2", "--weights=none", *options, settings=_PATCHES)
-
-        rows = []
-        for job, count in ((predict, flags.photos), (train, flags.training_photos)):
-            job(16)  # compiles, so that neither of the two pays for it
-            few, many = job(count), job(10 * count)
-            for title, small, large in zip(("peak memory, MB", "CPU time, s"), few, many, strict=True):
-                figures = f"{count:,}", f"{small:.0f}", f"{large:.0f}", f"{large / small:.2f}"
-                rows.append([f"{job.__name__}: {title}", *figures])
-        console.table(["", "N", "N photos", "10 N photos", "ratio"], rows)
+        oicr(root / "cache", "train", "--config=demo", "--workdir", root / "run", settings=_DEMO)
+        rows = [*growth("predict", partial(measure_predict, root), flags.photos)]
+        if flags.training_photos:
+            rows += growth("train", partial(measure_train, root), flags.training_photos)
+    console.table(["", "N", "N photos", "10 N photos", "ratio"], rows)
 
 
 if __name__ == "__main__":

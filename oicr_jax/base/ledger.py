@@ -71,8 +71,8 @@ class Ledger:
         if not digests or path.is_symlink() or not path.is_file():
             return False
 
-        # A power cut can leave a file empty. An empty text file is a statement, though: in YOLO, "no objects".
-        is_lost = path.stat().st_size == 0 and path.suffix != ".txt"
+        # A power cut can leave a file empty. An empty file of labels may be a person's way to say "no objects".
+        is_lost = path.suffix == ".jpg" and path.stat().st_size == 0
         return is_lost or _digest_of(path) in digests
 
     def may_write(self, path: Path) -> bool:

@@ -9,6 +9,7 @@ from oicr_jax.cli.flags import data_settings
 from oicr_jax.cli.settings import predictor_from
 from oicr_jax.data.boxes import CheckedPhotos, read_boxes
 from oicr_jax.data.readers.source import Options
+from oicr_jax.inference import tiles
 from oicr_jax.labelling.predict import Summary, predict
 from oicr_jax.labelling.tags import Tags, read_tags
 
@@ -18,16 +19,20 @@ def main(flags: Namespace) -> None:
         raise InputError("no photos were given. Name files or folders, as in: oicr predict --ckpt DIR holiday/")
     if flags.every < 1:
         raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
+    if flags.batch_size is not None:
+        if flags.batch_size < 1:
+            raise InputError(f"--batch-size {flags.batch_size}: not a number of photos. Pass 1 or more.")
+        flags.overrides["test.batch_size"] = str(flags.batch_size)
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
 
-    ensemble = predictor_from(flags)
-    tags, boxes = _labels(flags, ensemble.classes) if hosts.is_first() else (None, None)
-    ensemble.cache_traces()
-    if ensemble.advice:
-        console.say(ensemble.advice)
+    predictor = predictor_from(flags)
+    tags, boxes = _labels(flags, predictor.classes) if hosts.is_first() else (None, None)
+    predictor.cache_traces()
+    if predictor.advice:
+        console.say(predictor.advice)
 
     done = predict(
-        ensemble,
+        predictor,
         flags.photos,
         flags.out,
         threshold=flags.threshold,
@@ -64,5 +69,7 @@ def _report(done: Summary, flags: Namespace) -> None:
     if done.checked:
         others = done.photos + done.frames - done.checked
         console.say(f"{done.checked} photos have a person's boxes, from {flags.boxes}, and {others} have the model's.")
+    if flags.tile is None and (hint := tiles.hint(done.largest)):
+        console.say(hint)
     if not done.boxes:
         console.say("No score reached the threshold. Try a lower --threshold, or train for longer.")

@@ -12,6 +12,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.base.ledger import Ledger
 from oicr_jax.config import recipe
 from oicr_jax.data.boxes import CheckedPhotos
+from oicr_jax.data.shapes import Size
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Stream
 from oicr_jax.labelling import images, output, sharing, upgrade, videos
@@ -31,6 +32,7 @@ class Summary(NamedTuple):
     boxes: int
     failed: int
     checked: int = 0  # the photos whose boxes are a person's
+    largest: Size = (0, 0)  # of the photos and frames
 
 
 def predict(
@@ -182,4 +184,5 @@ def _summary(journal: Journal, failed: int) -> Summary:
         boxes=sum(len(prediction.found) for prediction in journal),
         failed=failed,
         checked=sum(item.drawn is not None for item in labelled),
+        largest=max(((prediction.height, prediction.width) for prediction in journal), key=max, default=(0, 0)),
     )

@@ -41,7 +41,7 @@ def test_a_refusal_leaves_no_trace(make, tmp_path):
 
 
 def test_an_emptied_label_file_is_an_edit_and_an_empty_photo_is_not(tmp_path):
-    for name in ("a.txt", "a.jpg"):
+    for name in ("a.txt", "a.json", "a.jpg"):
         write(tmp_path, name, b"ours")
         (tmp_path / name).write_bytes(b"")
     with ledger.opened(tmp_path, "test") as written:

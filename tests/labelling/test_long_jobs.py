@@ -7,7 +7,7 @@ import pytest
 
 from oicr_jax.base import files
 from oicr_jax.recipes.oicr.predictor import OicrPredictor
-from tests.helpers import fails, finish, spawn, succeeds
+from tests.helpers import ROOT, fails, finish, spawn, succeeds
 from tests.labelling.outputs import contents
 from tests.training.cluster import free_address, srun_environments
 
@@ -67,6 +67,24 @@ def test_nothing_of_an_earlier_output_stays(label, album, tmp_path):
 
     label(tmp_path / "fresh", "--threshold=1", "--format=yolo")
     assert contents(out) == contents(tmp_path / "fresh") | {"mine.jpg": b"the user's"}
+
+
+@pytest.mark.slow
+def test_other_tiles_or_another_batch_make_another_job(album, tmp_path):
+    command = [
+        "predict",
+        "--ckpt",
+        ROOT / "tests/released/v1-dinov2/run",
+        album / "0.png",
+        "--out",
+        tmp_path / "out",
+        "--threshold=0",
+    ]
+    succeeds(*command)
+    for flag in ("--tile=64", "--tile=80", "--batch-size=2"):
+        assert "Replacing" in succeeds(*command, flag)
+        assert "Resuming: 1 of 1" in succeeds(*command, flag)
+    assert "--batch-size 0" in fails(*command, "--batch-size=0")
 
 
 def test_inputs_and_other_jobs_are_safe(label, tiny_run, album, tmp_path):

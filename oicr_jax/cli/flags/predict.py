@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from oicr_jax.cli.flags.common import CHECKPOINT, FAST, add_command, add_hosts, path
+from oicr_jax.cli.flags.common import CHECKPOINT, FAST, add_command, add_hosts, add_tile, path
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -20,6 +20,8 @@ def add_to(commands: Any) -> None:
         help="for detections.json and the pictures (default: found)",
     )
     add("--fast", action="store_true", help=FAST)
+    add_tile(parser)
+    add("--batch-size", type=int, metavar="N", help="photos at once on a device (default: 1 on a CPU, 8 on a GPU)")
     add("--threshold", type=float, metavar="SCORE", help="the lowest score to keep (default: the checkpoint's)")
     add(
         "--format",
