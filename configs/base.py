@@ -42,6 +42,7 @@ def get_config() -> ConfigDict:
     config.model = model = ConfigDict()
     model.backbone = ""  # the pretrained network
     model.weights = "none"  # --weights: the backbone's, or "none" for random ones
+    model.revision = ""  # of weights on the Hugging Face hub; a run stores the commit that it began with
     model.preprocessing = "auto"  # --preprocessing: "torchvision" or "caffe"
     model.dtype = "float32"  # of a VGG, or "bfloat16"; weights, softmaxes and losses stay float32
     model.pooling = "grid"  # how a box is described

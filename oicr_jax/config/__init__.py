@@ -125,6 +125,7 @@ def recipe(config: ConfigDict) -> dict[str, Any]:
     incidental |= {"train.checkpoint_every", "train.keep_checkpoints", "test.batch_size"}
     incidental |= {"data.file_column", "data.tag_column", "data.tag_separator", "data.encoding"}  # the tags are checked
     incidental |= {"data.no_tag", "data.keep_classes", "data.reading"}
+    incidental |= {"model.revision"}  # the weights are checked
     if config.model.weights.lower() not in ("none", ""):  # these sizes then follow from the weights
         incidental |= {f"model.vit.{name}" for name in config.model.get("vit", ())}
     return {key: value for key, value in flatten(config).items() if key not in incidental}

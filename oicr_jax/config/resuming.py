@@ -5,7 +5,7 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
-from oicr_jax.config import flatten, from_stored, load_config, recipe, shipped_configs
+from oicr_jax.config import changed, flatten, from_stored, load_config, recipe, shipped_configs
 
 _LENGTH = ("train.steps", "train.epochs")
 
@@ -26,12 +26,18 @@ def resumed(stored: ConfigDict, config: ConfigDict, own: Mapping[str, Any]) -> C
     Naming another config is the user's choice of all its values.
     """
     if config.name != stored.name or stored.base not in ("", config.base):
-        return config
+        return _with_revision_of(stored, config, own)
     values = flatten(config)
     # A trial that was cut short with --config.train.steps goes on to its full length without the flag.
     follows_config = recipe(stored) == recipe(config) or "train.epochs" in own
     length = {key: values[key] for key in _LENGTH if follows_config}
-    return from_stored(flatten(stored) | length | dict(own))
+    return _with_revision_of(stored, from_stored(flatten(stored) | length | dict(own)), own)
+
+
+def _with_revision_of(stored: ConfigDict, config: ConfigDict, own: Mapping[str, Any]) -> ConfigDict:
+    """The same name on the hub means the commit that the run began with, wherever its branch has moved since."""
+    began_with = stored.model.revision if config.model.weights == stored.model.weights else ""
+    return changed(config, {"model.revision": own.get("model.revision") or began_with})
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

@@ -94,10 +94,8 @@ def _on_the_hub(checkpoint: Checkpoint) -> dict[str, str] | None:
     model = checkpoint.config.model
     if model.backbone != DINOV2 or not hub.is_hub_name(model.weights):
         return None
-    folder, ours = (
-        hub.cached_folder(model.weights, BACKBONE_FILES),
-        arrays_digest(under("backbone", checkpoint.weights)),
-    )
+    folder = hub.cached_folder(model.weights, BACKBONE_FILES, model.revision)
+    ours = arrays_digest(under("backbone", checkpoint.weights))
     if folder is None or arrays_digest(load_dinov2(folder).weights) != ours:
         return None
     return {"name": model.weights, "revision": folder.name, "sha256": ours}

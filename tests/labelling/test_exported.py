@@ -15,7 +15,7 @@ from oicr_jax.export.folder import save as export
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.weights import prefixed
 from oicr_jax.recipes import blueprint_for
-from tests.helpers import ROOT, fails, succeeds
+from tests.helpers import ROOT, TINY_PATCH_RUN, fails, succeeds
 from tests.models.test_dinov2 import random_model
 
 RELEASED = ROOT / "tests/released"
@@ -57,6 +57,20 @@ def test_an_export_detects_as_its_run_and_tells_nothing_of_the_machine(tiny_run,
     assert "pass --ckpt FOLDER" in fails("predict", "--ckpt", "me/other", photo)
     assert "no such folder" in fails("predict", "--ckpt", "runs/typo", photo)
     assert "holds other files" in fails("export", "--ckpt", out, "--out", scenes)
+
+
+@pytest.mark.slow
+def test_an_offline_run_resumes_and_exports_with_the_revision_that_it_began_with(hub, tmp_path):
+    command = [*TINY_PATCH_RUN, "--weights=me/dino", "--workdir", tmp_path / "run"]
+    random_model().save_pretrained(hub("me/dino"))
+    succeeds(*command)
+
+    random_model(spread=0.1).save_pretrained(hub("me/dino", "b" * 40))
+    assert "Resuming from step 6" in succeeds(*command, "--config.train.steps=8")
+    assert "initial_weights" in fails(*command, f"--config.model.revision={'b' * 40}")
+
+    succeeds("export", "--ckpt", tmp_path / "run", "--out", tmp_path / "shared")
+    assert json.loads((tmp_path / "shared/detector.json").read_text())["backbone"]["revision"] == "a" * 40
 
 
 def test_a_backbone_is_named_only_if_the_hub_has_the_same(hub, tmp_path):

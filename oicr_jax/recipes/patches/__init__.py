@@ -15,6 +15,7 @@ from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Dataset
 from oicr_jax.models.backbones import DINOV2
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2, names_dinov2
+from oicr_jax.models.backbones.pretrained import hub_revision
 from oicr_jax.models.weights import Blueprint, Weights, prefixed
 from oicr_jax.recipes.oicr.pretrained import imagenet_weights
 from oicr_jax.recipes.patches import checks, networks, stages
@@ -47,11 +48,13 @@ class PatchRecipe(Recipe):
                 f"{model.weights}: this config takes DINOv2, as a hub name or a folder, with its own preprocessing. "
                 "For a VGG's weight file use --config photos or voc07_vgg16."
             )
-        backbone = load_dinov2(model.weights)
+        revision = hub_revision(model.weights, model.revision)
+        backbone = load_dinov2(model.weights, revision=revision)
         console.say(f"Weights: {model.weights}, {backbone.sizes.depth} layers of width {backbone.width}.")
 
         sizes = {f"model.vit.{name}": value for name, value in backbone.sizes._asdict().items()}
-        return Pretrained(prefixed("backbone", backbone.weights), {"model.preprocessing": "torchvision"} | sizes)
+        settings = {"model.preprocessing": "torchvision", "model.revision": revision}
+        return Pretrained(prefixed("backbone", backbone.weights), settings | sizes)
 
     def blueprint(self, config: ConfigDict, classes: int) -> Blueprint:
         return networks.blueprint(config.model, classes)

@@ -74,14 +74,6 @@ def embed_patches(sizes: Sizes, weights: Weights, patches: Patches) -> Float[Arr
     return skeleton(sizes).bind(weights)(pixels, patches.positions, patches.real)
 
 
-def attentions_for(device: jax.Device | None) -> tuple[Any, ...]:
-    return (None,)
-
-
-def patch_tokens(sizes: Sizes, attend: Any, weights: Weights, patches: Patches) -> Float[Array, "P D"]:
-    return embed_patches(sizes, weights, patches)
-
-
 @functools.cache
 def skeleton(sizes: Sizes) -> Skeleton[Transformer]:
     return Skeleton(lambda rngs: Transformer(sizes, rngs))

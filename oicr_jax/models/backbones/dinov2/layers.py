@@ -7,11 +7,9 @@ import jax.numpy as jnp
 from flax import nnx
 from jaxtyping import Array, Float, Int
 
-from oicr_jax.models.backbones.attention import Attention, attention
+from oicr_jax.models.backbones.attention import attention
 from oicr_jax.models.backbones.precision import Dense
 from oicr_jax.models.backbones.transformer import BlockSizes, layer_norm, run_blocks, stacked_blocks
-
-__all__ = ["Attention", "Sizes", "Transformer", "attention"]
 
 
 class Sizes(NamedTuple):

@@ -56,7 +56,7 @@ def load_dinov2(source: str | Path, precision: str = "float32", revision: str | 
 
     paths = pretrained.weight_files(folder, _WAY_OUT)
     with reading(paths[0], "DINOv2's weights", "Download it again, with the config.json that belongs to it."):
-        weights = _converted(StoredArrays(paths, _hub_name), sizes, description["qkv_bias"])
+        weights = _converted(StoredArrays(paths, _hub_name), sizes, bool(description["qkv_bias"]))
         pretrained.check_weights(weights, skeleton(sizes).shapes)
     return Dinov2(sizes, weights, precision)
 

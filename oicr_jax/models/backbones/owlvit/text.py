@@ -28,6 +28,7 @@ class TextEncoder:
         self.sizes = sizes
         self.weights = weights
         self._tokenizer = tokenizer
+        self._vocabulary = tokenizer.get_vocab()
 
     def __call__(self, texts: Sequence[str]) -> Float[np.ndarray, "C E"]:
         """A unit embedding for each text as it stands."""
@@ -53,7 +54,7 @@ class TextEncoder:
     def token_ids(self, text: str) -> list[int]:
         """With the marks of its start and end. What does not fit is cut off."""
         words = self._word_ids(text)[: self.sizes.length - 2]
-        return [self._tokenizer.token_to_id(_START), *words, self._tokenizer.token_to_id(_END)]
+        return [self._vocabulary[_START], *words, self._vocabulary[_END]]
 
     def fits(self, text: str) -> bool:
         """Whether the tower sees the whole text."""
