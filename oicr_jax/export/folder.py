@@ -47,7 +47,7 @@ def save(folder: Path, checkpoint: Checkpoint, with_backbone: bool = False) -> s
         "backbone": named,
         "config": _without_paths(checkpoint.config, on_hub["name"] if on_hub else "none"),
     }
-    card = model_card(description).encode()
+    card = model_card(description, checkpoint.config).encode()
     description["files"] = {WEIGHTS: ledger.sha256_of(content), CARD: ledger.sha256_of(card)}
     description["checksum"] = digest(description)
 

@@ -12,6 +12,7 @@ from oicr_jax.base import cache, files
 from oicr_jax.checkpoints import exported
 from oicr_jax.config import changed, load_config
 from oicr_jax.export.folder import save as export
+from oicr_jax.export.model_card import model_card
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.weights import prefixed
 from oicr_jax.recipes import blueprint_for
@@ -152,3 +153,19 @@ def test_an_export_over_a_released_one_keeps_the_card_that_it_cannot_vouch_for(t
     assert "was kept" in succeeds("export", "--ckpt", tiny_run, "--out", out)
     assert (out / "README.md").read_bytes() == (RELEASED / "v1-export/README.md").read_bytes()
     assert exported.load_any(out).step == 6
+
+
+@pytest.mark.parametrize(
+    ("config", "settings", "facts"),
+    [
+        ("demo", {}, ["given no boxes", "no pretrained model"]),
+        ("voc07_vgg16", {}, ["ImageNet"]),
+        ("voc07_vgg16", {"model.weights": "secret/vgg.pth"}, ["not recorded"]),
+        ("dinov2", {}, ["`facebook/dinov2-small`", "no labels"]),
+    ],
+)
+def test_the_card_says_what_the_detector_learnt_from(config, settings, facts):
+    description = json.loads((RELEASED / "v1-export/detector.json").read_text())
+    card = model_card(description, changed(load_config(config), settings))
+    assert [fact for fact in facts if fact in card] == facts
+    assert "secret" not in card
