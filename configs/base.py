@@ -27,6 +27,8 @@ def get_config() -> ConfigDict:
     data.no_tag = ""  # --no-tag
     data.keep_classes = ""  # --keep-classes
     data.reading = ""  # "v1" reads labels as the first release did, as the runs that it stored need
+    data.boxes = ""  # --boxes: a person's boxes for some of the photos
+    data.boxed_photos = 0  # set to the number of training photos that those are on
     data.workers = 0  # threads for reading; 0 is one a core
 
     config.proposals = proposals = ConfigDict()

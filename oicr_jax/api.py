@@ -17,6 +17,7 @@ from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Picture, Stream, detect_in
 from oicr_jax.inference.tiles import tiled
 from oicr_jax.recipes.loading import load_predictor
+from oicr_jax.recipes.owl.names import names_predictor
 
 Photo = str | os.PathLike[str] | np.ndarray
 
@@ -45,6 +46,25 @@ class Detector:
         by detecting in tiles of that many pixels a side too, as `--tile` does.
         """
         return cls(load_predictor([path, *others], fast), tile)
+
+    @classmethod
+    def from_names(
+        cls,
+        names: str | Sequence[str],
+        *,
+        describe: str | Path | Mapping[str, str] | None = None,
+        weights: str | Path | None = None,
+        tile: int | None = None,
+    ) -> "Detector":
+        """A detector that needs no training: OWL-ViT, asked for each class by its English name.
+
+        detector = Detector.from_names(["raccoon", "kangaroo"])
+
+        Args:
+            describe: other words for some classes, by class or in a file, as for `--describe`.
+            weights: the hub name or folder of another OWL-ViT.
+        """
+        return cls(names_predictor(names, describe, weights), tile)
 
     @overload
     def __call__(
@@ -98,6 +118,8 @@ def train(
     weights: str | Path | None = None,
     proposals: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
+    boxes: str | Path | None = None,
+    describe: str | Path | None = None,
 ) -> Detector:
     """Trains a detector, or resumes its training, as `oicr train` does.
 
@@ -111,6 +133,7 @@ def train(
     from oicr_jax.recipes import run  # late, as detecting needs none of it
 
     paths = {"data.path": data, "model.weights": weights, "proposals.path": proposals}
+    paths |= {"data.boxes": boxes, "data.describe": describe}
     named = {**(settings or {}), **{key: str(path) for key, path in paths.items() if path is not None}}
     resolved = configured(config, named)
 

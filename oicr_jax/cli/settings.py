@@ -18,6 +18,8 @@ _CONFIG_KEYS = {
     "encoding": "data.encoding",
     "no_tag": "data.no_tag",
     "keep_classes": "data.keep_classes",
+    "boxes": "data.boxes",
+    "describe": "data.describe",
     "proposals": "proposals.path",
     "weights": "model.weights",
     "preprocessing": "model.preprocessing",

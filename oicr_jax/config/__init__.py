@@ -72,6 +72,10 @@ def configured(source: str | Path, settings: Mapping[str, Any]) -> ConfigDict:
         if section.path and Path(section.path).expanduser().exists():
             section.path = str(Path(section.path).expanduser().absolute())
 
+    for key in ("boxes", "describe"):
+        if config.data.get(key) and Path(config.data[key]).expanduser().exists():
+            config.data[key] = str(Path(config.data[key]).expanduser().absolute())
+
     upgrade.upgrade(config)
     return changed(config, {})
 
@@ -125,9 +129,10 @@ def recipe(config: ConfigDict) -> dict[str, Any]:
     incidental |= {"train.checkpoint_every", "train.keep_checkpoints", "test.batch_size"}
     incidental |= {"data.file_column", "data.tag_column", "data.tag_separator", "data.encoding"}  # the tags are checked
     incidental |= {"data.no_tag", "data.keep_classes", "data.reading"}
-    incidental |= {"model.revision"}  # the weights are checked
+    incidental |= {"data.boxes", "data.boxed_photos", "data.describe"}  # so are the boxes and the descriptions
+    incidental |= {"model.revision", "model.patch_weights", "model.patch_revision"}  # and the weights
     if config.model.weights.lower() not in ("none", ""):  # these sizes then follow from the weights
-        incidental |= {f"model.vit.{name}" for name in config.model.get("vit", ())}
+        incidental |= {f"model.{part}.{name}" for part in ("vit", "owl") for name in config.model.get(part, ())}
     return {key: value for key, value in flatten(config).items() if key not in incidental}
 
 

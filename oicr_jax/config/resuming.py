@@ -36,8 +36,12 @@ def resumed(stored: ConfigDict, config: ConfigDict, own: Mapping[str, Any]) -> C
 
 def _with_revision_of(stored: ConfigDict, config: ConfigDict, own: Mapping[str, Any]) -> ConfigDict:
     """The same name on the hub means the commit that the run began with, wherever its branch has moved since."""
-    began_with = stored.model.revision if config.model.weights == stored.model.weights else ""
-    return changed(config, {"model.revision": own.get("model.revision") or began_with})
+    revisions = {}
+    for name, revision in (("weights", "revision"), ("patch_weights", "patch_revision")):
+        if name in config.model:
+            began_with = stored.model[revision] if config.model[name] == stored.model.get(name) else ""
+            revisions[f"model.{revision}"] = own.get(f"model.{revision}") or began_with
+    return changed(config, revisions)
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

@@ -11,27 +11,40 @@ from typing import Any, NamedTuple
 import grain
 import jax
 import numpy as np
-from jaxtyping import Bool, Float, UInt32
+from jaxtyping import Bool, Float, Int, UInt32
 from ml_collections import ConfigDict
 
 from oicr_jax.base.parallel import core_count
-from oicr_jax.data.example import Dataset, Example
+from oicr_jax.data.example import Dataset, Example, Objects
 from oicr_jax.data.proposals.selection import distinct, is_close
 from oicr_jax.data.shapes import Size, enclosing, padded_shape, plan_rows, plan_shapes, row_choices
-from oicr_jax.data.views import AnyArray, Frame, Source, View
+from oicr_jax.data.views import AnyArray, Frame, Source, View, pad_rows
 from oicr_jax.method.seeds import Seeds
+from oicr_jax.ops.boxes import to_edges
 
 Draw = tuple[int, Frame, np.random.Generator]  # the example's index first
 
 
+class Drawn(NamedTuple):
+    """A person's boxes in one photo, from `--boxes`, padded."""
+
+    boxes: Float[AnyArray, "N 4"]  # their outer edges, as fractions of the view's sides
+    labels: Int[AnyArray, "N"]
+    difficult: Bool[AnyArray, "N"]
+    valid: Bool[AnyArray, "N"]
+    is_checked: Bool[AnyArray, ""]  # if so, whatever has no box is background
+
+
 class Sample(NamedTuple):
-    """One image as the step sees it. There is no field for ground-truth boxes."""
+    """One image as the step sees it. There is no field for the boxes that `--data` brings."""
 
     view: View
     tags: Bool[AnyArray, "C"]
     teacher_seeds: Seeds | None
     key: UInt32[AnyArray, "2"]  # for dropout; it belongs to the image, whichever device gets it
     share: Float[AnyArray, ""]  # of the step's gradient; 0 where a device has no image left
+    judged: Bool[AnyArray, "C"] | None = None  # None where every class is judged in every photo
+    drawn: Drawn | None = None  # None where no photo has a person's boxes
 
 
 class Batches:
@@ -55,6 +68,11 @@ class Batches:
         self.counts = np.minimum(counts, train.proposals_per_image or counts)
         self._order = grain.MapDataset.range(len(self.examples)).seed(seed).shuffle().repeat()
         self.shapes, self.rows = self._plan(row_choices(platform, train.max_shapes))
+
+        self._has_unjudged = any(example.unjudged for example in self.examples)
+        self._drawn = {i: e.drawn.of_classes(dataset.classes) for i, e in enumerate(self.examples) if e.drawn}
+        self._boxed = [*self._drawn]
+        self._drawn_slots = max([1, *(len(objects.labels) for objects in self._drawn.values())])
 
     def stream(self, steps_done: int, slots: Sequence[int], place: Callable[[Sample], Any]) -> grain.DatasetIterator:
         """Rounds from the next step on, with only this host's `slots`, read and `place`d ahead of use."""
@@ -91,6 +109,8 @@ class Batches:
         train, seed = self.train, self.seed
         index = self._order[step * train.batch_size + place]
         rng = np.random.default_rng([seed, step, place + 1])
+        if self._boxed and rng.random() < min(train.boxed_share, train.boxed_share_each * len(self._boxed)):
+            index = self._boxed[rng.integers(len(self._boxed))]
         scale_rng = np.random.default_rng([seed, step, 0]) if train.same_scale else rng
         frame = self.frames(self.examples[index])[scale_rng.integers(len(train.scales))]
         return index, frame._replace(flipped=train.flip and rng.random() < 0.5), rng
@@ -111,7 +131,20 @@ class Batches:
             kept = np.sort(rng.choice(kept, count, replace=False, p=chances))
         view = self.source.view(self.source.load(example, proposals, frame), frame, boxes, kept, shape, rows)
         tags = np.isin(np.arange(self.class_count), example.tags)
-        return Sample(view, tags, seeds, rng.integers(0, 2**32, 2, np.uint32), np.array(share, np.float32))
+        judged = ~np.isin(np.arange(self.class_count), example.unjudged) if self._has_unjudged else None
+        drawn = self._padded_drawn(index, frame) if self._boxed else None
+        key = rng.integers(0, 2**32, 2, np.uint32)
+        return Sample(view, tags, seeds, key, np.array(share, np.float32), judged, drawn)
+
+    def _padded_drawn(self, index: int, frame: Frame) -> Drawn:
+        example = self.examples[index]
+        objects = self._drawn.get(index, Objects.of([], [], []))
+        boxes = (to_edges(objects.boxes) / ([example.width, example.height] * 2)).astype(np.float32)
+        if frame.flipped:
+            boxes[:, [0, 2]] = 1 - boxes[:, [2, 0]]
+
+        parts = (boxes, objects.labels.astype(np.int32), objects.difficult, np.ones(len(boxes), bool))
+        return Drawn._make([*(pad_rows(part, self._drawn_slots) for part in parts), np.array(index in self._drawn)])
 
     def _plan(self, choices_of_rows: int) -> tuple[list[Size], list[int]]:
         """Shapes and numbers of rows that make at most `train.max_shapes` pairs."""

@@ -22,9 +22,10 @@ from oicr_jax.models.backbones import DINOV2
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.backbones.preprocessing import PREPROCESSING
 from oicr_jax.models.weights import under
+from oicr_jax.recipes import recipe_for
 
 CARD = "README.md"
-_OF_THE_DATA = ("path", "file_column", "tag_column", "tag_separator", "encoding", "no_tag", "keep_classes")
+_OF_THE_DATA = ("path", "file_column", "tag_column", "tag_separator", "encoding", "no_tag", "keep_classes", "boxes")
 _PATH = re.compile(r"[/\\~]|[A-Za-z]:[/\\]")
 
 
@@ -32,6 +33,10 @@ def save(folder: Path, checkpoint: Checkpoint, with_backbone: bool = False) -> s
     """Gives the hub name that stands in for the backbone's weights, if one does."""
     if not (folder / DESCRIPTION).exists() and not all(is_hidden(path.name) for path in folder.glob("*")):
         raise InputError(f"{folder}: holds other files, which could be overwritten. Choose an empty --out.")
+
+    recipe = recipe_for(checkpoint.config)
+    checkpoint = recipe.self_contained(checkpoint) if with_backbone else checkpoint
+    fetched = recipe.named_weights(checkpoint.config)
 
     on_hub = _on_the_hub(checkpoint)
     named = None if with_backbone else on_hub
@@ -45,14 +50,15 @@ def save(folder: Path, checkpoint: Checkpoint, with_backbone: bool = False) -> s
         "classes": checkpoint.classes,
         "preprocessing": {"name": preprocessing, **dataclasses.asdict(PREPROCESSING[preprocessing])},
         "backbone": named,
-        "config": _without_paths(checkpoint.config, on_hub["name"] if on_hub else "none"),
+        "fetched": [*fetched.values()],  # the config has their revisions
+        "config": _without_paths(checkpoint.config, on_hub["name"] if on_hub else "none") | fetched,
     }
     card = model_card(description, checkpoint.config).encode()
     description["files"] = {WEIGHTS: ledger.sha256_of(content), CARD: ledger.sha256_of(card)}
     description["checksum"] = digest(description)
 
     _write(folder, description, content, card)
-    return named["name"] if named else None
+    return named["name"] if named else " and ".join(fetched.values()) or None
 
 
 def _write(folder: Path, description: dict[str, Any], weights: bytes, card: bytes) -> None:
@@ -110,4 +116,6 @@ def _without_paths(config: ConfigDict, weights: str) -> dict[str, Any]:
 
     known = {"proposals.path": "", "model.weights": weights, "teacher.checkpoints": []}
     known |= {f"data.{name}": "" for name in _OF_THE_DATA}
+    if "patch_weights" in config.model:
+        known |= {"model.patch_weights": "none", "data.describe": ""}
     return {key: cleaned(value) for key, value in flatten(config).items()} | known

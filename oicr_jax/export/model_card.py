@@ -89,7 +89,7 @@ def model_card(description: Mapping[str, Any], trained: ConfigDict) -> str:
 
 def fetched_models(description: Mapping[str, Any]) -> list[str]:
     """The hub names of the pretrained models that the export does not hold."""
-    return [description["backbone"]["name"]] if description["backbone"] else []
+    return [description["backbone"]["name"]] if description["backbone"] else description["fetched"]
 
 
 def _learnt_from(config: ConfigDict) -> Iterator[str]:

@@ -88,7 +88,7 @@ class BatchedPredictor(Predictor):
             for indices, results in queued:
                 on_host = {head: jax.device_get(result) for head, result in results.items()}
                 for row, index in enumerate(indices):
-                    own = {head: NmsResult._make(part[row] for part in result) for head, result in on_host.items()}
+                    own = {head: result._make(part[row] for part in result) for head, result in on_host.items()}
                     found[index] = self.named(own)
             return [found[index] for index in range(len(photos))]
 

@@ -33,6 +33,13 @@ class Detections:
         """The detections that a mask, indices or a slice picks."""
         return dataclasses.replace(self, boxes=self.boxes[which], scores=self.scores[which], labels=self.labels[which])
 
+    def best_first(self, most: int = 0) -> "Detections":
+        """Sorted, and cut to `most` unless that is 0. Each class's best box stays, as CorLoc needs it."""
+        found = self.select(np.argsort(-self.scores, kind="stable"))
+        if not most:
+            return found
+        return found.select(found.is_best_of_its_class() | (np.arange(len(found)) < most))
+
     def is_best_of_its_class(self) -> Bool[np.ndarray, "N"]:
         is_best = np.zeros(len(self), bool)
         is_best[np.unique(self.labels, return_index=True)[1]] = True

@@ -26,13 +26,7 @@ class NmsResult(NamedTuple):
     def detections(self, classes: tuple[str, ...], most: int) -> Detections:
         boxes, scores, kept = jax.device_get(self)
         labels = np.nonzero(kept)[0].astype(np.int32)
-        found = Detections(boxes[kept], scores[kept], labels, classes)
-        found = found.select(np.argsort(-found.scores, kind="stable"))
-        if not most:
-            return found
-
-        # CorLoc needs each class's best box, however low it ranks.
-        return found.select(found.is_best_of_its_class() | (np.arange(len(found)) < most))
+        return Detections(boxes[kept], scores[kept], labels, classes).best_first(most)
 
 
 class NmsSettings(NamedTuple):

@@ -18,6 +18,11 @@ def nms(
     index = jnp.arange(len(scores))
     better = (scores[:, None] > scores) | ((scores[:, None] == scores) & (index[:, None] < index))
     suppresses = better & (box_iou(boxes, boxes) > iou_threshold)
+    return survivors(suppresses, valid)
+
+
+def survivors(suppresses: Bool[Array, "R R"], valid: Bool[Array, "R"]) -> Bool[Array, "R"]:
+    """The valid rows that no surviving row suppresses. A row may only suppress those that rank below it."""
 
     def apply_rule(state: tuple[Array, Array]) -> tuple[Array, Array]:
         kept, _ = state

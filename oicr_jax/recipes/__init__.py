@@ -11,11 +11,12 @@ from oicr_jax.models.backbones import DINOV2
 from oicr_jax.models.backbones.dinov2.weights import names_dinov2
 from oicr_jax.models.weights import Blueprint
 from oicr_jax.recipes.oicr import OicrRecipe
+from oicr_jax.recipes.owl import OwlRecipe
 from oicr_jax.recipes.patches import PatchRecipe
 from oicr_jax.training.recipe import Recipe
 
 # By the value of `config.recipe`. A fork adds its own.
-RECIPES: dict[str, Recipe] = {"oicr": OicrRecipe(), "patches": PatchRecipe()}
+RECIPES: dict[str, Recipe] = {"oicr": OicrRecipe(), "patches": PatchRecipe(), "owl": OwlRecipe()}
 
 _VGG_ONLY = (
     "model.frozen",

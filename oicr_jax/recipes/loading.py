@@ -13,7 +13,7 @@ from oicr_jax.inference.ensembles import Ensemble
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.recipes import blueprint_for, check_config, recipe_for
 
-_CHANGEABLE_LATER = ("test.", "proposals.", "data.", "model.dtype", "deterministic")
+_CHANGEABLE_LATER = ("test.", "proposals.", "data.", "model.dtype", "model.precision", "deterministic")
 
 
 def load_predictor(

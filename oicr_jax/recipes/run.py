@@ -1,5 +1,6 @@
 """Sets a run up, from a config to its recipe's stages. Everything that can be wrong is checked before it compiles."""
 
+import dataclasses
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
@@ -14,9 +15,8 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.config import changed, flatten
 from oicr_jax.config import recipe as deciding_settings
 from oicr_jax.config.resuming import own_settings
-from oicr_jax.data import prepare
+from oicr_jax.data import boxes, prepare, summary
 from oicr_jax.data.example import Dataset
-from oicr_jax.data.summary import survey
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.method.objective import seed_rule
 from oicr_jax.models.weights import Weights
@@ -59,10 +59,32 @@ def train(config: ConfigDict, path: Path, named: Collection[str] = ()) -> None:
 
 
 def _read_tags(config: ConfigDict) -> list[Dataset]:
-    parts = survey(config.data)
+    recipe = recipe_for(config)
+    data = config.data
+    if data.boxes and not recipe.learns_from_boxes:
+        raise InputError(
+            f"{data.boxes}: only the recipe on OWL-ViT learns from boxes. Leave out --boxes, or use --config owl."
+        )
+
+    findings = summary.examine(data)
+    summary.show(findings, most_files=10)
+    parts = findings.train
+    if data.boxes:
+        parts = boxes.with_boxes(parts, findings.test, data.boxes, data.encoding, data.workers)
+    if not recipe.masks_unjudged:
+        parts = [*map(_fully_judged, parts)]
+
     if not any(example.tags for part in parts for example in part.examples):
         raise InputError(f"{config.data.path}: no image of {parts[0].description} has a tag. Train on tagged data.")
     return parts
+
+
+def _fully_judged(dataset: Dataset) -> Dataset:
+    """A class that nobody has judged must not pass for an absent one."""
+    examples = [example for example in dataset.examples if not example.unjudged]
+    if left_out := len(dataset.examples) - len(examples):
+        console.warn(f"left out {left_out} photos that are not yet tagged for every class. --config owl can use them.")
+    return dataclasses.replace(dataset, examples=examples)
 
 
 def _with_teacher_trained(config: ConfigDict, path: Path) -> ConfigDict:
@@ -85,8 +107,9 @@ def _start(config: ConfigDict, parts: Sequence[Dataset], workdir: Workdir) -> Ru
     dataset = prepare.prepare(parts, config.proposals, config.data.workers)
 
     steps = schedule.steps_for(config.train, len(dataset.examples))
-    config = changed(config, pretrained.settings | {"train.steps": steps})
-    fingerprints = _fingerprints(config, dataset, pretrained.weights, teacher)
+    counts = {"train.steps": steps, "data.boxed_photos": boxes.count_boxed(dataset)}
+    config = changed(config, pretrained.settings | counts)
+    fingerprints = _fingerprints(config, dataset, pretrained.weights, teacher) | {**pretrained.fingerprints}
     fingerprints = _checked(workdir, fingerprints, pretrained.weights, config.seed)
 
     resumed = checkpoints.load_newest(workdir.path)
@@ -124,7 +147,7 @@ def _fingerprints(
 ) -> dict[str, str]:
     examples = dataset.examples
     proposals = [arrays_digest({"boxes": np.asarray(example.proposals())}) for example in examples]
-    return {
+    fingerprints = {
         "images": f"{len(examples)} with hash {digest([example.digest for example in examples])[:16]}",
         "classes": ", ".join(dataset.classes),
         "tags": digest([example.tags for example in examples])[:16],
@@ -133,6 +156,14 @@ def _fingerprints(
         "preprocessing": config.model.preprocessing,
         "teacher": digest([arrays_digest(member.weights) for member in teacher.members])[:16] if teacher else "none",
     }
+
+    # A run that has neither has no such entry, as those of the first release have none.
+    if any(example.unjudged for example in examples):
+        fingerprints["unjudged"] = digest([example.unjudged for example in examples])[:16]
+    drawn = {e.digest: arrays_digest(vars(e.drawn.of_classes(dataset.classes))) for e in examples if e.drawn}
+    if drawn:
+        fingerprints["boxes"] = f"{len(drawn)} photos with hash {digest(drawn)[:16]}"
+    return fingerprints
 
 
 def _origin(pretrained: Weights, seed: int) -> str:

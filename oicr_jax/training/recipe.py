@@ -2,6 +2,7 @@
 
 import abc
 from collections.abc import Iterator, Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ml_collections import ConfigDict
@@ -20,12 +21,15 @@ if TYPE_CHECKING:
 class Pretrained(NamedTuple):
     weights: Weights  # the rest of the network starts at random
     settings: dict[str, Any]  # the config's values that follow from them, by dotted key
+    fingerprints: Mapping[str, str] = MappingProxyType({})  # of what else a resumed run must still have
 
 
 class Recipe(abc.ABC):
     """A way from tags to a detector: its config checks, its network, its stages of training and its predictor."""
 
     fast_settings: Mapping[str, Any] | None = None  # what --fast changes in a config, if the recipe has a fast way
+    learns_from_boxes = False  # whether its loss reads `Sample.drawn`
+    masks_unjudged = False  # whether it reads `Sample.judged`. If not, photos that are tagged in part are left out
 
     @abc.abstractmethod
     def check_config(self, config: ConfigDict) -> None:
@@ -56,6 +60,14 @@ class Recipe(abc.ABC):
     @abc.abstractmethod
     def predictor(self, checkpoint: Checkpoint) -> BoxScorer:
         """What detects with the trained network."""
+
+    def named_weights(self, config: ConfigDict) -> dict[str, str]:
+        """The hub names of the pretrained weights that its checkpoints do not hold, by their config keys."""
+        return {}
+
+    def self_contained(self, checkpoint: Checkpoint) -> Checkpoint:
+        """The same detector, holding the pretrained weights that a run only names."""
+        return checkpoint
 
     def early_costs(self, costs: "Costs") -> Iterator["Part"]:
         """For `oicr doctor`: the time of what comes between the features and the last stage."""

@@ -12,7 +12,9 @@ _FEWEST_STEPS = 1000
 def steps_for(train: ConfigDict, images: int) -> int:
     if train.steps is not None:
         return train.steps
-    return max(math.ceil(passes(train.epochs, train, images) * images / train.batch_size), _FEWEST_STEPS)
+
+    for_passes = math.ceil(passes(train.epochs, train, images) * images / train.batch_size)
+    return max(for_passes, train.get("fewest_steps", _FEWEST_STEPS))
 
 
 def passes(epochs: float, train: ConfigDict, images: int) -> float:

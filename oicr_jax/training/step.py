@@ -62,7 +62,7 @@ class Trainer:
             samples = next(rounds)
             sums, terms = self.accumulate(state.trainable, state.frozen, sums, samples)
             losses.append(terms)
-            return_freed_memory(id(self), samples.view.inputs.shape)
+            return_freed_memory(id(self), jax.tree.leaves(samples.view.inputs)[0].shape)
         trainable, moments, sums, metrics = self.update(
             state.trainable, state.optimizer, sums, losses, np.int32(steps_done)
         )

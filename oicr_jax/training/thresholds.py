@@ -24,7 +24,10 @@ _NO_TAG = -1  # photos with no tag count as one more class
 
 
 def hold_out(dataset: Dataset, share: float, seed: int) -> tuple[Dataset, list[Example]]:
-    """What is left to train on, and a random `share` of the photos. A rare class keeps all of its own."""
+    """What is left to train on, and a random `share` of the photos. A rare class keeps all of its own.
+
+    Photos with a person's boxes always train.
+    """
     examples = dataset.examples
     wanted = min(int(share * len(examples)), _MOST_HELD_OUT)
     left = collections.Counter(tag for example in examples for tag in example.tags or (_NO_TAG,))
@@ -32,12 +35,24 @@ def hold_out(dataset: Dataset, share: float, seed: int) -> tuple[Dataset, list[E
     held = set[int]()
     for index in np.random.default_rng(seed).permutation(len(examples)).tolist():
         tags = examples[index].tags or (_NO_TAG,)
-        if len(held) < wanted and all(left[tag] > _FEWEST_KEPT for tag in tags):
+        if len(held) < wanted and examples[index].drawn is None and all(left[tag] > _FEWEST_KEPT for tag in tags):
             held.add(index)
             left.subtract(tags)
 
     kept = [example for index, example in enumerate(examples) if index not in held]
     return dataclasses.replace(dataset, examples=kept), [examples[index] for index in sorted(held)]
+
+
+def some_of_each_class(examples: Sequence[Example], classes: int, count: int) -> list[Example]:
+    """Random photos, among which each class has `count` or all of its own."""
+    chosen = []
+    counts = np.zeros(classes, int)
+    for index in np.random.default_rng(0).permutation(len(examples)):
+        tags = list(examples[index].tags)
+        if (counts[tags] < count).any():
+            chosen.append(examples[index])
+            counts[tags] += 1
+    return chosen
 
 
 def measured_thresholds(predictor: Predictor, held_out: Sequence[Example]) -> Float[np.ndarray, "C"]:
@@ -52,7 +67,9 @@ def measured_thresholds(predictor: Predictor, held_out: Sequence[Example]) -> Fl
     return class_thresholds(scores, tagged).astype(np.float32)
 
 
-def class_thresholds(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:
+def class_thresholds(
+    scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"], share: float = _SHARE_OF_TYPICAL
+) -> np.ndarray:
     """A share of the median best score in the photos with the tag. With few of those it leans on all classes' median.
 
     The threshold that tells tagged photos from the others best would be too high, as it need only pass the plainest
@@ -65,4 +82,4 @@ def class_thresholds(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndar
     own = [np.median(column[tags]) if tags.any() else 0 for column, tags in zip(scores.T, tagged.T, strict=True)]
     counts = tagged.sum(axis=0)
     typical = (counts * own + _PRIOR_PHOTOS * common) / (counts + _PRIOR_PHOTOS)
-    return np.maximum(_SHARE_OF_TYPICAL * typical, _LOWEST_THRESHOLD)
+    return np.maximum(share * typical, _LOWEST_THRESHOLD)

@@ -8,7 +8,8 @@ DATA = "a table of tags, a labelling tool's export, photos with keywords, a fold
 CONFIG = "a config file, or a shipped name: photos, demo, voc07_vgg16, ..."
 PROPOSALS = "a .mat or .pkl file, or a folder of them"
 CHECKPOINT = "a workdir (its newest step), one step, or an export or its hub name; several make an ensemble"
-FAST = "with a DINOv2 detector, do without Selective Search, which takes most of the time"
+FAST = "give up a little accuracy for speed: leaves out DINOv2, or for the config dinov2 Selective Search"
+DESCRIBE = 'English words for classes whose names OWL-ViT would not know, one a line, as in "VUVU: red fox"'
 _OVERRIDES = "--config.KEY=VALUE changes a setting, as in --config.{}. docs/settings.md lists them."
 
 
@@ -24,8 +25,8 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
     add(
         "--weights",
         metavar="SOURCE",
-        help="a DINOv2 hub name or folder, VGG weights (.pth, .safetensors, .npz, .caffemodel) or none "
-        "(default: download the config's)",
+        help="the hub name or folder of an OWL-ViT or a DINOv2, VGG weights (.pth, .safetensors, .npz, .caffemodel) "
+        "or none (default: download the config's)",
     )
     add(
         "--preprocessing",

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oicr_jax.cli.flags.common import CHECKPOINT, CONFIG, add_command, add_hosts, add_inputs, path
+from oicr_jax.cli.flags.common import CHECKPOINT, CONFIG, DESCRIBE, add_command, add_hosts, add_inputs, path
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -12,6 +12,12 @@ def add_to(commands: Any) -> None:
     add("--config", required=True, metavar="FILE", help=CONFIG)
     add("--workdir", type=path, metavar="DIR", help="where the run is kept (default: runs/<config's name>)")
     add_inputs(parser)
+    add(
+        "--boxes",
+        metavar="PATH",
+        help="a person's boxes for some of the photos, in any form with boxes that --data takes",
+    )
+    add("--describe", metavar="FILE", help=DESCRIBE)
     add("--teacher", action="append", metavar="DIR", help=f"for Fast R-CNN, whose top boxes to learn: {CHECKPOINT}")
     add_reading(parser)
     add_hosts(parser)

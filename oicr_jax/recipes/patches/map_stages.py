@@ -19,6 +19,7 @@ from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.recipes.patches import networks
 from oicr_jax.training.schedule import passes
 from oicr_jax.training.stages import Run
+from oicr_jax.training.thresholds import some_of_each_class
 
 _PHOTOS_FOR_COMPONENTS = 400
 _PHOTOS_FOR_DIRECTION = 100  # of each class
@@ -109,22 +110,11 @@ def _directions(
 
     on_device = jax.device_put(weights)
     total = np.zeros_like(weights["directions"])
-    some = _some_of_each_class(examples, len(total))
+    some = some_of_each_class(examples, len(total), _PHOTOS_FOR_DIRECTION)
     for example, view in zip(some, _views(some, source, train), strict=True):
         tags = np.isin(np.arange(len(total)), example.tags)
         total[tags] += np.asarray(of_photo(on_device, view, tags))[tags]
     return total / np.maximum(np.linalg.norm(total, axis=1, keepdims=True), 1e-12)
-
-
-def _some_of_each_class(examples: Sequence[Example], classes: int) -> list[Example]:
-    chosen = []
-    counts = np.zeros(classes, int)
-    for index in np.random.default_rng(0).permutation(len(examples)):
-        tags = list(examples[index].tags)
-        if (counts[tags] < _PHOTOS_FOR_DIRECTION).any():
-            chosen.append(examples[index])
-            counts[tags] += 1
-    return chosen
 
 
 def _views(examples: Sequence[Example], source: Source, train: ConfigDict) -> Iterator[View]:

@@ -34,7 +34,11 @@ def photo_scores(maps: Float[Array, "N C"], valid: Bool[Array, "N"]) -> Float[Ar
 
 
 def tag_loss(
-    logits: Float[Array, "N C+1"], image_labels: Bool[Array, "C"], valid: Bool[Array, "N"], border: Bool[Array, "N"]
+    logits: Float[Array, "N C+1"],
+    image_labels: Bool[Array, "C"],
+    valid: Bool[Array, "N"],
+    border: Bool[Array, "N"],
+    judged: Bool[Array, "C"] | None = None,
 ) -> Float[Array, ""]:
     """The binary cross entropy of the photo scores, and of the claims that some of every photo is background, and
     most of its border. Without the last, one of two classes can settle on its scenery."""
@@ -43,7 +47,10 @@ def tag_loss(
     background = top_mean(maps[:, -1:], valid, _BACKGROUND_SHARE)
     background_on_border = top_mean(maps[:, -1:], border, _BORDER_SHARE)
 
-    likelihoods = jnp.concatenate([jnp.where(image_labels, scores, 1 - scores), background, background_on_border])
+    of_tags = jnp.where(image_labels, scores, 1 - scores)
+    if judged is not None:
+        of_tags = jnp.where(judged, of_tags, 1)
+    likelihoods = jnp.concatenate([of_tags, background, background_on_border])
     return -jnp.log(jnp.maximum(likelihoods, 0) + _TINY).sum()
 
 

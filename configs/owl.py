@@ -1,0 +1,72 @@
+"""The paper's method on OWL-ViT's boxes. Each class starts from its name, and the tags teach the rest.
+
+oicr train --config owl --data tags.csv
+
+docs/owl.md explains the method, and docs/results.md has the figures to expect. base.py explains the settings that
+have no comment here.
+"""
+
+from ml_collections import ConfigDict
+
+from oicr_jax.config import load_config
+
+
+def get_config() -> ConfigDict:
+    config = load_config("base").unlock()
+    config.recipe = "owl"
+    config.proposals.method = "owlvit"
+    config.data.describe = ""  # --describe: a file with other words for some classes
+
+    model = config.model
+    model.backbone = "owlvit"
+    model.weights = "google/owlvit-base-patch32"
+    model.patch_weights = "facebook/dinov2-small"  # DINOv2's hub name or folder; random if `weights` is "none"
+    model.patch_revision = ""  # the hub commit of those
+    model.precision = "auto"  # of both transformers' products: "float32", or "bfloat16" where the hardware has it
+    model.cells = 28  # DINOv2 sees the photo as a square with this many patches a side
+    model.components = 256  # the principal components of the patches that the box heads see
+    model.hidden = (128,)
+    model.dropout = 0.3
+    model.refinements = 1
+    model.owl = ConfigDict()  # OWL-ViT's sizes, read from the weights; these tiny ones serve with --weights none
+    model.owl.update(width=16, depth=1, heads=2, hidden=32, activation="quick_gelu", epsilon=1e-5)
+    model.owl.update(patch=16, side=96, embedding=16, pads=False)
+    model.vit = ConfigDict()  # the same for DINOv2
+    model.vit.update(width=16, depth=1, heads=2, hidden=32, gated=False, registers=0)
+    model.vit.update(patch=4, positions=8, antialias=False, epsilon=1e-6)
+
+    method = config.method
+    method.object_share = 0.3  # what looking like any object counts for in the MIDN, beside looking like the name
+    method.fit_power = 0.5  # how much the patch maps count there
+    method.seed_share = 0.35  # a seed scores at least this share of its tag's best box
+    method.doubt_share = 0.1  # a box between this share and that one is not taught
+    method.seed_overlap = 0.4  # the highest IoU of two seeds of one class
+    method.seed_nesting = 0.8  # the most of a seed that may lie in another
+
+    train = config.train
+    train.epochs = 5.0
+    train.fewest_steps = 600  # in a run whose length follows from its passes
+    train.plenty = 1200
+    train.batch_size = 8
+    train.held_out = 0.1  # this share of the photos, and at most 200, set the thresholds and do not train
+    train.best_proposals = 96  # the heads are taught on this many of a photo's likeliest boxes
+    train.random_proposals = 64  # and on this many at random
+    train.boxed_share = 0.4  # of the draws, the share that is kept for the photos of --boxes
+    train.boxed_share_each = 0.015  # and the most for one of them, as a few are soon learnt by heart
+    train.flip = False
+    train.max_shapes = 1
+    train.optimizer = "adamw"
+    train.learning_rate = 1e-2
+    train.weight_decay = 0.05
+    train.schedule = "cosine"
+    train.warmup_steps = 90
+
+    test = config.test
+    test.head = "full"  # "fast" leaves DINOv2 out, as --fast does; "names" goes by the names alone
+    test.doubts_strangers = True  # puts a class under the threshold where it looks unlike all its training objects
+    test.top_k = 300
+    test.nms_threshold = 0.45
+    test.vote_threshold = 0.7
+    test.nesting_penalty = 0.7  # the share of its score that a box loses inside or around a better one
+    test.score_threshold = 0.5
+    return config.lock()

@@ -1,0 +1,117 @@
+"""OWL-ViT's candidate objects in a photo, and DINOv2's patches of the same square. Neither depends on the classes."""
+
+import abc
+import functools
+
+import cv2
+import jax
+import numpy as np
+from jaxtyping import UInt8
+from ml_collections import ConfigDict
+
+from oicr_jax.base.cache import arrays_digest, digest
+from oicr_jax.data.example import Example
+from oicr_jax.data.shapes import Size
+from oicr_jax.data.views import Frame, View
+from oicr_jax.features.grids import half_precision
+from oicr_jax.features.stage import FrozenFeatures
+from oicr_jax.models.backbones.dinov2 import Dinov2
+from oicr_jax.models.backbones.owlvit import Candidates, Canvas, OwlVit
+
+VERSION = 1  # part of every key. Raise it when a change to the code gives a photo other features
+
+
+def square_frame(photo: Size, side: int) -> Frame:
+    """Every photo is stretched to OWL-ViT's square, so all views have one shape."""
+    height, width = photo
+    return Frame((side / width, side / height) * 2, (side, side), width, flipped=False)
+
+
+class SquareFeatures(FrozenFeatures):
+    """They depend on no proposals."""
+
+    def __init__(self, owl: OwlVit) -> None:
+        super().__init__(cell=1)
+        self.owl = owl
+
+    @property
+    @abc.abstractmethod
+    def identity(self) -> str:
+        """A hash of all but the photo that the features depend on."""
+
+    def of(self, photo: Example | np.ndarray, device: jax.Device | None = None) -> np.ndarray:
+        size = (photo.height, photo.width) if isinstance(photo, Example) else (photo.shape[0], photo.shape[1])
+        return self.load(photo, np.zeros(0), square_frame(size, self.owl.sizes.side), device)
+
+    def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
+        return [square_frame(photo, self.owl.sizes.side)]
+
+    def key(self, example: Example, proposals: np.ndarray, frame: Frame) -> str:
+        return digest(self.identity, example.digest)
+
+    def view(
+        self, loaded: np.ndarray, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int
+    ) -> View:
+        return View.of(loaded, frame.size, boxes[kept], rows)
+
+
+class CandidateFeatures(SquareFeatures):
+    """A record for each candidate. `unpacked` turns records into `Candidates`."""
+
+    entry_name = "candidates"
+
+    def __init__(self, owl: OwlVit) -> None:
+        super().__init__(owl)
+        self._record = np.dtype(
+            [("boxes", "<f4", 4), ("embeddings", "<f2", owl.width), ("shifts", "<f4"), ("scales", "<f4")]
+        )
+
+    def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
+        return self.packed(self.owl(image, device))
+
+    def packed(self, candidates: Candidates) -> np.ndarray:
+        records = np.zeros(len(candidates.boxes), self._record)
+        for name in self._record.names or ():
+            records[name] = getattr(candidates, name)
+        return records
+
+    def size(self, proposals: np.ndarray, frame: Frame) -> int:
+        return self._record.itemsize * (self.owl.sizes.side // self.owl.stride) ** 2
+
+    @functools.cached_property
+    def identity(self) -> str:
+        return digest(self.entry_name, VERSION, self.owl.precision, self.owl.sizes, arrays_digest(self.owl.weights))
+
+
+class SquareGrids(SquareFeatures):
+    """DINOv2's tokens, [cells, cells, D] in float16."""
+
+    entry_name = "grid"
+
+    def __init__(self, owl: OwlVit, dino: Dinov2, cells: int) -> None:
+        super().__init__(owl)
+        self.dino = dino
+        self.cells = cells
+
+    def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
+        return half_precision(self.dino(self.pixels(self.owl.canvas(image)), device))
+
+    def pixels(self, canvas: Canvas) -> UInt8[np.ndarray, "S S 3"]:
+        """What DINOv2 sees: the photo's part of the canvas, shrunk by area."""
+        width, height = np.ceil(canvas.filled * len(canvas.pixels)).astype(int)
+        side = self.cells * self.dino.stride
+        return cv2.resize(canvas.pixels[:height, :width], (side, side), interpolation=cv2.INTER_AREA)
+
+    def size(self, proposals: np.ndarray, frame: Frame) -> int:
+        return 2 * self.dino.width * self.cells**2
+
+    @functools.cached_property
+    def identity(self) -> str:
+        canvas = (self.owl.sizes.side, self.owl.sizes.pads)
+        weights = arrays_digest(self.dino.weights)
+        return digest(self.entry_name, VERSION, self.dino.precision, self.dino.sizes, weights, canvas, self.cells)
+
+
+def unpacked(records: np.ndarray) -> Candidates:
+    """The embeddings stay float16. The tokens are not kept."""
+    return Candidates(records["boxes"], records["embeddings"], records["shifts"], records["scales"], tokens=None)

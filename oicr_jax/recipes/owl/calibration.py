@@ -1,0 +1,91 @@
+"""What is measured on a trained network: each class's threshold, and what its objects look like."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from oicr_jax.base import console
+from oicr_jax.base.parallel import parallel_map
+from oicr_jax.checkpoints import Checkpoint
+from oicr_jax.data.example import Example
+from oicr_jax.inference.detections import FINAL
+from oicr_jax.models.weights import Weights, prefixed
+from oicr_jax.recipes.owl import detect, network
+from oicr_jax.recipes.owl.source import Features, OwlSource
+from oicr_jax.training import thresholds
+
+NAME_THRESHOLD = 0.1  # for OWL-ViT's own scores
+
+_BRANCHES = ("full", "fast")
+_SHARE_OF_TYPICAL = 0.4
+_PHOTOS_FOR_LOOKS = 150  # of each class
+_STRANGE_SHARE = 0.02  # of a class's own photos, at most this share is taken for a stranger's
+
+
+def calibrate(
+    trained: Checkpoint, source: OwlSource, taught: Sequence[Example], held_out: Sequence[Example]
+) -> Weights:
+    """The thresholds come from the `held_out` photos. Where there were too few to hold any out, from the others."""
+    classes = len(trained.classes)
+    examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
+    tagged = np.array([np.isin(np.arange(classes), example.tags) for example in examples])
+    judges = slice(len(held_out) or None)
+    if held_out:
+        console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
+
+    measured: Weights = {}
+    for branch, (scores, looks) in _best_boxes(trained, source, examples).items():
+        own = thresholds.class_thresholds(scores[judges], tagged[judges], _SHARE_OF_TYPICAL)
+        prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
+        arrays = {
+            "thresholds": np.where(tagged.any(axis=0), own, NAME_THRESHOLD),
+            "prototypes": np.stack(prototypes),
+            "least_likeness": np.array(least_likeness),
+        }
+        measured |= prefixed(f"measured/{branch}", {name: x.astype(np.float32) for name, x in arrays.items()})
+    return measured
+
+
+def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"], float]:
+    """The direction of the objects' mean, and the cosine to it that all but a few new objects of their kind reach.
+
+    Each object is compared with the mean of the others, as a new one will be. Too few objects set no bar.
+    """
+    total = looks.sum(axis=0)
+    strange = int(_STRANGE_SHARE * (len(looks) + 1))
+    if not strange:
+        return np.zeros_like(total), -1.0
+
+    others = total - looks
+    likeness = (looks * others).sum(axis=1) / np.linalg.norm(others, axis=1)
+    return total / np.linalg.norm(total), float(np.sort(likeness)[strange - 1])
+
+
+def _best_boxes(
+    trained: Checkpoint, source: OwlSource, examples: Sequence[Example]
+) -> dict[str, tuple[Float[np.ndarray, "photos C"], list[np.ndarray]]]:
+    """For each branch, every class's best score in each photo, and the looks of its best box where it is tagged."""
+    blueprint = network.blueprint(trained.config, len(trained.classes), with_towers=False)
+    weights = jax.device_put({name: trained.weights[name] for name in blueprint.shapes})
+
+    @jax.jit
+    def of_photo(weights: Weights, features: Features) -> list[tuple[Array, Array | None]]:
+        bound = blueprint.bind(weights)
+        verdicts = [detect.score(bound, features, jnp.ones(2), trained.config.method, name) for name in _BRANCHES]
+        return [(verdict.scores[FINAL].max(axis=0), verdict.looks) for verdict in verdicts]
+
+    def of_example(example: Example) -> list[tuple[np.ndarray, np.ndarray]]:
+        found = jax.device_get(of_photo(weights, source.features(example)))
+        return [(scores, looks[list(example.tags)]) for scores, looks in found]
+
+    labels = np.array([tag for example in examples for tag in example.tags], int)
+    by_branch = zip(*parallel_map(of_example, examples), strict=True)
+    results = {}
+    for name, photos in zip(_BRANCHES, by_branch, strict=True):
+        scores, looks = zip(*photos, strict=True)
+        all_looks = np.concatenate(looks)
+        results[name] = np.stack(scores), [all_looks[labels == label] for label in range(len(trained.classes))]
+    return results

@@ -1,0 +1,133 @@
+"""From one photo's features to its detections. Every function is pure and has fixed shapes."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+from ml_collections import ConfigDict
+
+from oicr_jax.inference.detections import FINAL
+from oicr_jax.inference.postprocess import calibrated
+from oicr_jax.ops.boxes import box_iou, clip_boxes, decode_boxes, mean_boxes
+from oicr_jax.recipes.owl import midn
+from oicr_jax.recipes.owl.network import Boxes, Calibration, Network
+from oicr_jax.recipes.owl.pairs import Pairs, best_pairs, nesting, outranks, without_clashes
+from oicr_jax.recipes.owl.source import Features
+from oicr_jax.recipes.patches.maps import unit
+
+HEADS = ("full", "fast", "names")  # the values of `test.head`
+
+_STRANGER_FACTOR = 0.45  # leaves even a score of 1 below the usual threshold of 0.5
+_SMALLEST_SCORE = 1e-30  # above 0, so that every class has a best box
+
+
+class Verdict(NamedTuple):
+    """What the network says of each of OWL-ViT's boxes."""
+
+    scores: dict[str, Float[Array, "R C"]]  # by head, and under FINAL those of `test.head`
+    boxes: Float[Array, "R 4"]  # in the photo's pixels
+    corrected: Float[Array, "R 4"]
+    looks: Float[Array, "C F"] | None = None  # a unit vector for each class's best box
+
+
+def detect(
+    network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict, with_heads: bool = False
+) -> dict[str, Pairs]:
+    """`size` is the photo's height and width."""
+    verdict = score(network, features, size, config.method, config.test.head)
+    found = {FINAL: finish(verdict, calibration_of(network, config.test.head), config.test)}
+    if with_heads:
+        heads = {name: scores for name, scores in verdict.scores.items() if name != FINAL}
+        found |= {name: suppress(scores, verdict.boxes, config.test) for name, scores in heads.items()}
+    return found
+
+
+def score(network: Network, features: Features, size: Float[Array, "2"], method: ConfigDict, head: str) -> Verdict:
+    """Only the "full" head reads `features.grid`."""
+    boxes = network.boxes(features.candidates)
+    corners = _on_photo(boxes.in_pixels(size[0], size[1]), size)
+    scores = {"names": jax.nn.sigmoid(boxes.name_logits)}
+    if head == "names":
+        return Verdict(scores | {FINAL: scores["names"]}, corners, corners)
+
+    if head == "fast":
+        pooled = None
+        outputs = network.refine_fast(boxes)
+    else:
+        assert features.grid is not None
+        grid = features.grid.astype(jnp.float32)
+        pooled = midn.box_means(grid, boxes.fractions)
+        outputs = network.refine(boxes, pooled)
+        scores["midn"] = network.midn(boxes, network.map_logits(grid), method)
+        scores["midn"] *= network.presence(grid)
+
+    scores |= {name: jax.nn.sigmoid(logits) for name, logits in outputs.logits.items()}
+    scores[FINAL] = outputs.scores if outputs.logits else scores["midn"]
+    corrected = _on_photo(decode_boxes(corners, outputs.deltas), size)
+    return Verdict(scores, corners, corrected, _looks(boxes, pooled, scores[FINAL]))
+
+
+def calibration_of(network: Network, head: str) -> Calibration | None:
+    return {"full": network.measured.full, "fast": network.measured.fast}.get(head)
+
+
+def finish(verdict: Verdict, calibration: Calibration | None, test: ConfigDict) -> Pairs:
+    """Suppression, box voting, and scores that suit one threshold. With no calibration, suppression alone."""
+    pairs = suppress(verdict.scores[FINAL], verdict.corrected, test)
+    if calibration is None:
+        return pairs
+
+    scores = pairs.scores * (1 - test.nesting_penalty * _nested_in_better(pairs) ** 2)
+    scores = calibrated(scores, calibration.thresholds[...][pairs.labels])
+    if test.doubts_strangers and verdict.looks is not None:
+        scores *= jnp.where(is_stranger(verdict.looks, calibration), _STRANGER_FACTOR, 1)[pairs.labels]
+
+    boxes = _voted(pairs, test.vote_threshold) if test.vote_threshold else pairs.boxes
+    return pairs._replace(boxes=boxes, scores=scores)
+
+
+def suppress(scores: Float[Array, "R C"], boxes: Float[Array, "R 4"], test: ConfigDict) -> Pairs:
+    """Of the photo's `top_k` best pairs and each class's best, those that survive."""
+    scores = jnp.maximum(scores, _SMALLEST_SCORE)
+    best_rows = scores.argmax(axis=0)
+    is_best = jnp.arange(len(scores))[:, None] == best_rows
+
+    labels = jnp.arange(scores.shape[1])
+    best = Pairs(boxes[best_rows], scores.max(axis=0), labels, kept=jnp.ones(len(labels), bool))
+    others = best_pairs(jnp.where(is_best, 0, scores), boxes, test.top_k or scores.size)
+    pairs = jax.tree.map(lambda *parts: jnp.concatenate(parts), best, others)
+    return without_clashes(pairs, box_iou(pairs.boxes, pairs.boxes) > test.nms_threshold)
+
+
+def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Array, "C"]:
+    """Tags teach a head nothing about things that no training photo shows, so it may take a cat for a raccoon.
+
+    Only a class's best box is judged, as the smaller objects of a crowd look less like the prototype.
+    """
+    likeness = (looks * calibration.prototypes[...]).sum(axis=1)
+    return likeness < calibration.least_likeness[...]
+
+
+def _looks(boxes: Boxes, pooled: Float[Array, "R D"] | None, scores: Float[Array, "R C"]) -> Float[Array, "C F"]:
+    """From the raw features: whitening would keep only the ways in which the training photos differ."""
+    best = scores.argmax(axis=0)
+    if pooled is None:
+        return boxes.embeddings[best]
+    return unit(jnp.concatenate([boxes.embeddings[best], unit(pooled[best])], axis=1))
+
+
+def _nested_in_better(pairs: Pairs) -> Float[Array, "K"]:
+    return jnp.where(outranks(pairs) & pairs.kept[:, None], jnp.minimum(nesting(pairs.boxes), 1), 0).max(axis=0)
+
+
+def _voted(pairs: Pairs, iou_threshold: float) -> Float[Array, "K 4"]:
+    """Each box moves to the mean of its class's boxes that nearly match it, weighted by their squared scores."""
+    agrees = (pairs.labels[:, None] == pairs.labels) & (box_iou(pairs.boxes, pairs.boxes) > iou_threshold)
+    return mean_boxes(jnp.where(agrees, pairs.scores**2, 0), pairs.boxes, pairs.boxes)
+
+
+def _on_photo(boxes: Float[Array, "R 4"], size: Float[Array, "2"]) -> Float[Array, "R 4"]:
+    """Every box keeps at least one pixel."""
+    boxes = clip_boxes(boxes, (size[0], size[1]))
+    return jnp.concatenate([boxes[:, :2], jnp.maximum(boxes[:, 2:], boxes[:, :2])], axis=1)

@@ -1,0 +1,67 @@
+"""The MIDN: which of OWL-ViT's boxes hold each class, learnt from the tags alone.
+
+As in the paper it multiplies two streams. One says where there is an object: OWL-ViT knows that, from the class's name
+or else from words for everyday things. The other says what is there, and is learnt patch by patch, because every box's
+features carry enough of the whole photo to predict its tags. Boxes here are fractions of the photo's sides.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+from ml_collections import ConfigDict
+
+_SURROUNDINGS = 1.5  # the side of the area around a box, in sides of the box
+_LEAST_SURROUNDINGS = 0.5  # as a share of the box's area. Beyond the photo's edges they count as background
+_LEAST_FIT = 0.01  # so that the names decide until the maps have learnt something
+_TINY = 1e-6
+
+
+def midn_scores(
+    name_logits: Float[Array, "R C"],
+    object_logits: Float[Array, "R"],
+    maps: Float[Array, "H W C"],
+    boxes: Float[Array, "R 4"],
+    method: ConfigDict,
+) -> Float[Array, "R C"]:
+    """(sigmoid(name) + share x sigmoid(object)) / (1 + share) x (fit + 0.01)^power."""
+    is_object = jax.nn.sigmoid(object_logits)[:, None]
+    where = (jax.nn.sigmoid(name_logits) + method.object_share * is_object) / (1 + method.object_share)
+    what = jnp.minimum(box_fit(maps, boxes) + _LEAST_FIT, 1) ** method.fit_power
+    return where * what
+
+
+def box_fit(maps: Float[Array, "H W C"], boxes: Float[Array, "R 4"]) -> Float[Array, "R C"]:
+    """A map's mean in a box less its mean around it, as a share of its peak, or 0."""
+    maps = maps / (maps.max(axis=(0, 1)) + _TINY)
+    centres = (boxes[:, :2] + boxes[:, 2:]) / 2
+    reach = (boxes[:, 2:] - centres) * _SURROUNDINGS
+
+    inner_sums, inner_areas = _sums(maps, boxes)
+    outer_sums, outer_areas = _sums(maps, jnp.concatenate([centres - reach, centres + reach], axis=1))
+    around = (outer_sums - inner_sums) / jnp.maximum(outer_areas - inner_areas, _LEAST_SURROUNDINGS * inner_areas)
+    return jnp.maximum(inner_sums / inner_areas - around, 0)
+
+
+def box_means(grid: Float[Array, "H W D"], boxes: Float[Array, "R 4"]) -> Float[Array, "R D"]:
+    """Each cell counts by the area that the box covers of it."""
+    sums, areas = _sums(grid, boxes)
+    return sums / areas
+
+
+def _sums(grid: Float[Array, "H W D"], boxes: Float[Array, "R 4"]) -> tuple[Float[Array, "R D"], Float[Array, "R 1"]]:
+    height, width, depth = grid.shape
+    down = _coverage(boxes[:, 1], boxes[:, 3], height)
+    across = _coverage(boxes[:, 0], boxes[:, 2], width)
+    areas = down.sum(axis=1, keepdims=True) * across.sum(axis=1, keepdims=True) + _TINY
+
+    # Two orders of the same sum. Each is taken where what it holds in between is the smaller.
+    if depth < height:
+        columns = (down @ grid.reshape(height, -1)).reshape(-1, width, depth)
+        return (columns * across[..., None]).sum(axis=1), areas
+    masks = (down[:, :, None] * across[:, None]).reshape(len(boxes), -1)
+    return masks @ grid.reshape(-1, depth), areas
+
+
+def _coverage(starts: Float[Array, "R"], ends: Float[Array, "R"], cells: int) -> Float[Array, "R cells"]:
+    edges = jnp.arange(cells)
+    return jnp.maximum(jnp.minimum(ends[:, None] * cells, edges + 1) - jnp.maximum(starts[:, None] * cells, edges), 0)

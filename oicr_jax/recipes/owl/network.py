@@ -1,0 +1,229 @@
+"""The network on one photo's features: the MIDN, K heads that refine it, and a head that does without DINOv2."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from flax import nnx
+from jaxtyping import Array, Bool, Float, Int
+from ml_collections import ConfigDict
+
+from oicr_jax.data.batches import Drawn, Sample
+from oicr_jax.method.seeds import Seeds
+from oicr_jax.models.backbones.dinov2.layers import Sizes, Transformer
+from oicr_jax.models.backbones.owlvit import Candidates, name_logits
+from oicr_jax.models.backbones.owlvit.layers import ImageTower
+from oicr_jax.models.hidden import refinement_names
+from oicr_jax.models.weights import Blueprint
+from oicr_jax.ops.boxes import box_iou, from_edges
+from oicr_jax.recipes.owl import midn, objective, towers
+from oicr_jax.recipes.owl.source import Features
+from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
+from oicr_jax.recipes.patches import maps
+from oicr_jax.recipes.patches.networks import Patches
+from oicr_jax.training.thresholds import NEUTRAL_THRESHOLD
+
+_FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/")
+_SIDE = 1000  # training compares boxes on a square of this many pixels
+_MAP_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
+_EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
+_OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
+_TINY = 1e-20
+
+
+class Boxes(NamedTuple):
+    """OWL-ViT's boxes, and what it says of them."""
+
+    fractions: Float[Array, "R 4"]
+    embeddings: Float[Array, "R E"]
+    name_logits: Float[Array, "R C"]
+    object_logits: Float[Array, "R"]  # the highest for any everyday thing
+
+    def in_pixels(self, height: Array | int = _SIDE, width: Array | int = _SIDE) -> Float[Array, "R 4"]:
+        return from_edges(self.fractions * jnp.array([width, height, width, height]))
+
+
+class HeadOutputs(NamedTuple):
+    logits: dict[str, Float[Array, "R C"]]  # by head
+    deltas: Float[Array, "R 4"]  # the box correction, which stays 0 unless a person's boxes have taught it
+
+    @property
+    def scores(self) -> Float[Array, "R C"]:
+        return jnp.mean(jnp.stack([jax.nn.sigmoid(logits) for logits in self.logits.values()]), axis=0)
+
+
+class Head(nnx.Module):
+    """It starts as the name's own logit, and learns what to add."""
+
+    def __init__(self, inputs: int, classes: int, rngs: nnx.Rngs) -> None:
+        self.layer = nnx.Linear(inputs, classes, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        self.name_gain = nnx.Param(jnp.zeros(classes))
+        self.object_gain = nnx.Param(jnp.zeros(classes))
+
+    def __call__(self, x: Float[Array, "R F"], boxes: Boxes) -> Float[Array, "R C"]:
+        by_name = (1 + self.name_gain[...]) * boxes.name_logits
+        as_object = self.object_gain[...] * boxes.object_logits[:, None]
+        return by_name + as_object + self.layer(x)
+
+
+class Branch(nnx.Module):
+    """Heads that read a box's features, and the output of the hidden layers that they share."""
+
+    def __init__(self, inputs: int, names: tuple[str, ...], model: ConfigDict, classes: int, rngs: nnx.Rngs) -> None:
+        self.names = names
+        self.dropout = model.dropout
+        widths = zip((inputs, *model.hidden), model.hidden, strict=False)
+        self.hidden = nnx.Dict({f"fc{6 + i}": nnx.Linear(*pair, rngs=rngs) for i, pair in enumerate(widths)})
+        self.heads = nnx.Dict({name: Head(inputs + model.hidden[-1], classes, rngs) for name in names})
+        self.correction = nnx.Linear(model.hidden[-1], 4, kernel_init=nnx.initializers.zeros, rngs=rngs)
+
+    def __call__(self, features: Float[Array, "R F"], boxes: Boxes, dropout_key: Array | None) -> HeadOutputs:
+        x = features
+        for i in range(len(self.hidden)):
+            x = jax.nn.relu(self.hidden[f"fc{6 + i}"](x))
+            if dropout_key is not None:
+                kept = jax.random.bernoulli(jax.random.fold_in(dropout_key, i), 1 - self.dropout, x.shape)
+                x = jnp.where(kept, x / (1 - self.dropout), 0)
+
+        both = jnp.concatenate([features, x], axis=1)
+        return HeadOutputs({name: self.heads[name](both, boxes) for name in self.names}, self.correction(x))
+
+
+class Calibration(nnx.Module):
+    """What is measured on a trained branch. See calibration.py."""
+
+    def __init__(self, width: int, classes: int) -> None:
+        self.thresholds = nnx.Param(jnp.full(classes, NEUTRAL_THRESHOLD))
+        self.prototypes = nnx.Param(jnp.zeros((classes, width)))  # what each class's objects look like
+        self.least_likeness = nnx.Param(jnp.full(classes, -1.0))  # the cosine to that, below which one is a stranger
+
+
+class Measured(nnx.Module):
+    """The weights that are not learnt."""
+
+    def __init__(self, model: ConfigDict, classes: int, rngs: nnx.Rngs) -> None:
+        embedding = model.owl.embedding
+        self.names = nnx.Param(jnp.zeros((classes, embedding)))
+        self.things = nnx.Param(jnp.zeros((len(EVERYDAY_THINGS), embedding)))
+        self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # these two whiten
+        self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)
+        self.full = Calibration(embedding + model.vit.width, classes)
+        self.fast = Calibration(embedding, classes)
+
+
+class Network(nnx.Module):
+    def __init__(self, config: ConfigDict, classes: int, with_towers: bool, rngs: nnx.Rngs) -> None:
+        model = config.model
+        self.best_rows = config.train.best_proposals
+        self.random_rows = config.train.random_proposals
+
+        self.measured = Measured(model, classes, rngs)
+        self.maps = nnx.Linear(model.vit.width, classes + 1, kernel_init=nnx.initializers.zeros, rngs=rngs)
+        inputs = model.owl.embedding + self.measured.patches.out_features
+        self.full = Branch(inputs, refinement_names(model.refinements), model, classes, rngs)
+        self.fast = Branch(model.owl.embedding, ("fast",), model, classes, rngs)
+
+        # These have run before the batch, and are here to be stored.
+        if with_towers and not model.revision:
+            self.owl = ImageTower(towers.owl_sizes(model), rngs)
+        if with_towers and not model.patch_revision:
+            self.dino = Transformer(Sizes(**model.vit), rngs)
+
+    def boxes(self, candidates: Candidates) -> Boxes:
+        candidates = candidates._replace(embeddings=candidates.embeddings.astype(jnp.float32))
+        return Boxes(
+            fractions=jnp.clip(candidates.boxes, 0, 1),
+            embeddings=candidates.embeddings,
+            name_logits=name_logits(candidates, self.measured.names[...]),
+            object_logits=name_logits(candidates, self.measured.things[...]).max(axis=1),
+        )
+
+    def map_logits(self, grid: Float[Array, "H W D"]) -> Float[Array, "H W C+1"]:
+        """Of each patch's class, or the background, which is last."""
+        return self.maps(grid) / _MAP_TEMPERATURE
+
+    def midn(self, boxes: Boxes, map_logits: Float[Array, "H W C+1"], method: ConfigDict) -> Float[Array, "R C"]:
+        class_maps = jax.nn.softmax(map_logits)[..., :-1]
+        return midn.midn_scores(boxes.name_logits, boxes.object_logits, class_maps, boxes.fractions, method)
+
+    def presence(self, grid: Float[Array, "H W D"]) -> Float[Array, "C"]:
+        """How sure the maps are that each class is in the photo."""
+        class_maps = jax.nn.softmax(self.map_logits(grid.reshape(-1, grid.shape[2])))[:, :-1]
+        return maps.photo_scores(class_maps, jnp.ones(len(class_maps), bool))
+
+    def whitened(self, boxes: Boxes) -> Float[Array, "R E"]:
+        return _EMBEDDING_LENGTH * self.measured.embeddings(boxes.embeddings)
+
+    def refine(self, boxes: Boxes, pooled: Float[Array, "R D"], dropout_key: Array | None = None) -> HeadOutputs:
+        """`pooled` is the mean of the patches in each box."""
+        patches = maps.unit(self.measured.patches(pooled))
+        return self.full(jnp.concatenate([self.whitened(boxes), patches], axis=1), boxes, dropout_key)
+
+    def refine_fast(self, boxes: Boxes, dropout_key: Array | None = None) -> HeadOutputs:
+        return self.fast(self.whitened(boxes), boxes, dropout_key)
+
+    def losses(self, sample: Sample, method: ConfigDict, key: Array) -> dict[str, Array]:
+        """The tags teach the MIDN, the MIDN teaches the first head, and each head teaches the next."""
+        features: Features = sample.view.inputs
+        assert features.grid is not None
+        grid = features.grid.astype(jnp.float32)
+        judged = jnp.ones_like(sample.tags) if sample.judged is None else sample.judged
+        drawn = None if sample.drawn is None else _as_seeds(sample.drawn, method)
+        rows_key, full_key, fast_key = jax.random.split(key, 3)
+
+        map_logits = self.map_logits(grid)
+        patches = Patches.of(map_logits, jnp.array(grid.shape[:2]))
+        terms = {"loss_midn": maps.tag_loss(patches.tokens, sample.tags, patches.valid, patches.border, judged)}
+
+        boxes = self.boxes(features.candidates)
+        scores = self.midn(boxes, jax.lax.stop_gradient(map_logits), method)
+        rows = self._rows_to_teach(boxes, scores, sample.tags, drawn, rows_key)
+        boxes, scores = jax.tree.map(lambda x: x[rows], (boxes, scores))
+        corners = boxes.in_pixels()
+
+        full = self.refine(boxes, midn.box_means(grid, boxes.fractions), full_key)
+        for name, logits in full.logits.items():
+            seeds = objective.pick_seeds(scores, corners, sample.tags, method)
+            if sample.drawn is not None and drawn is not None:
+                seeds = _joined(drawn, seeds._replace(valid=seeds.valid & ~sample.drawn.is_checked))
+            targets = objective.targets_from(seeds, corners, len(judged), method)
+            terms[f"loss_{name}"] = objective.focal_loss(logits, targets, judged)
+            scores = jax.lax.stop_gradient(jax.nn.sigmoid(logits))
+
+        # The last head's own scores teach the fast one better than seeds do.
+        fast = self.refine_fast(boxes, fast_key)
+        copied = objective.Targets(scores * sample.tags, taught=jnp.ones(scores.shape, bool))
+        terms["loss_fast"] = objective.focal_loss(fast.logits["fast"], copied, judged)
+
+        if drawn is not None:
+            terms["loss_boxes"] = objective.correction_loss(full.deltas, corners, drawn)
+            terms["loss_fast_boxes"] = objective.correction_loss(fast.deltas, corners, drawn)
+        return terms
+
+    def _rows_to_teach(
+        self, boxes: Boxes, scores: Float[Array, "R C"], tags: Bool[Array, "C"], drawn: Seeds | None, key: Array
+    ) -> Int[Array, "rows"]:
+        """Most boxes are plain background, and a few of those stand for all."""
+        for_tags = jnp.where(tags, scores / (scores.max(axis=0) + _TINY), 0).max(axis=1)
+        is_object = jax.nn.sigmoid(boxes.object_logits)
+        merits = jnp.maximum(for_tags, _OBJECT_MERIT * is_object / (is_object.max() + _TINY))
+        if drawn is not None:
+            on_drawn = jnp.where(drawn.valid, box_iou(boxes.in_pixels(), drawn.boxes), 0).max(axis=1)
+            merits = jnp.maximum(merits, on_drawn**2)
+
+        _, best = jax.lax.top_k(merits, min(self.best_rows, len(merits)))
+        return jnp.concatenate([best, jax.random.randint(key, (self.random_rows,), 0, len(merits))])
+
+
+def blueprint(config: ConfigDict, classes: int, with_towers: bool = True) -> Blueprint:
+    return Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN)
+
+
+def _as_seeds(drawn: Drawn, method: ConfigDict) -> Seeds:
+    """An object that is marked as difficult becomes a doubtful seed."""
+    scores = jnp.where(drawn.difficult, method.doubt_share, 1.0)
+    return Seeds(from_edges(drawn.boxes * _SIDE), drawn.labels, scores, drawn.valid)
+
+
+def _joined(first: Seeds, second: Seeds) -> Seeds:
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts), first, second)

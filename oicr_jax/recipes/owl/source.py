@@ -1,0 +1,62 @@
+"""What the network reads of a photo: OWL-ViT's candidates and DINOv2's patches, both from the cache."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+from ml_collections import ConfigDict
+
+from oicr_jax.data.example import Example
+from oicr_jax.data.shapes import Size
+from oicr_jax.data.views import AnyArray, Frame, Source, View
+from oicr_jax.features.candidates import CandidateFeatures, SquareGrids, square_frame, unpacked
+from oicr_jax.models.backbones.owlvit import Candidates
+from oicr_jax.models.weights import Weights
+from oicr_jax.recipes.owl.towers import Towers
+
+
+class Features(NamedTuple):
+    candidates: Candidates
+    grid: Float[AnyArray, "cells cells D"] | None = None  # None where DINOv2 is left out
+
+
+class OwlSource(Source):
+    """The boxes come with the features, so it reads no proposals, and a view's own boxes mean nothing."""
+
+    is_cached = True
+
+    def __init__(self, model: ConfigDict, weights: Weights) -> None:
+        super().__init__(cell=1)
+        self.towers = Towers(model, weights)
+        self._model = model
+
+    @functools.cached_property
+    def candidates(self) -> CandidateFeatures:
+        return CandidateFeatures(self.towers.owl)
+
+    @functools.cached_property
+    def grids(self) -> SquareGrids:
+        return SquareGrids(self.towers.owl, self.towers.dino, self._model.cells)
+
+    def features(
+        self, photo: Example | np.ndarray, device: jax.Device | None = None, with_grid: bool = True
+    ) -> Features:
+        """An example's are computed and stored if the cache lacks them."""
+        grid = self.grids.of(photo, device) if with_grid else None
+        return Features(unpacked(self.candidates.of(photo, device)), grid)
+
+    def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
+        return [square_frame(photo, self._model.owl.side)]
+
+    def prepare(self, examples: Sequence[Example], settings: ConfigDict) -> None:
+        self.candidates.prepare(examples, settings)
+        self.grids.prepare(examples, settings)
+
+    def load(self, photo: Example | np.ndarray, proposals: np.ndarray, frame: Frame, device: Any = None) -> Any:
+        return self.features(photo, device)
+
+    def view(self, loaded: Any, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int) -> View:
+        return View.of(loaded, frame.size, boxes[kept], rows)

@@ -1,0 +1,104 @@
+"""The stages of a run, in order."""
+
+import dataclasses
+import math
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from oicr_jax.base import console
+from oicr_jax.base.parallel import parallel_map
+from oicr_jax.data.example import Dataset
+from oicr_jax.models.weights import Weights, prefixed
+from oicr_jax.recipes.owl import towers
+from oicr_jax.recipes.owl.calibration import calibrate
+from oicr_jax.recipes.owl.source import OwlSource
+from oicr_jax.recipes.owl.words import EVERYDAY_THINGS, words_for
+from oicr_jax.training import thresholds
+from oicr_jax.training.stages import Run, Stage, compute_features
+
+_PHOTOS_FOR_WHITENING = 100
+_VARIANCE_FLOOR = 0.02  # as a share of the mean variance, so that directions which hold only noise stay small
+_ONE_BOX = np.zeros((1, 4), np.float32)  # a batch needs a proposal; the real ones come with the features
+
+
+def read_names(run: Run) -> None:
+    if run.resumed:
+        return
+
+    data = run.config.data
+    words = words_for(run.dataset.classes, data.describe, data.encoding)
+    embeddings = towers.embed_words(run.config.model, [*words, *EVERYDAY_THINGS])
+    run.weights["measured/names"] = embeddings[: len(words)]
+    run.weights["measured/things"] = embeddings[len(words) :]
+
+
+def train_heads(run: Run) -> None:
+    assert isinstance(run.source, OwlSource)
+    dataset, held_out = thresholds.hold_out(run.dataset, run.config.train.held_out, run.config.seed)
+    run.dataset = _ready_for_batches(dataset)
+    if not run.resumed:
+        run.weights |= _whitenings(run, run.source)
+    run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
+
+
+def _ready_for_batches(dataset: Dataset) -> Dataset:
+    """A class with no tagged photo is judged nowhere, so that it keeps what its name gives."""
+    tagged = {tag for example in dataset.examples for tag in example.tags}
+    untaught = set(range(len(dataset.classes))) - tagged
+    if untaught:
+        names = console.some([dataset.classes[label] for label in sorted(untaught)])
+        console.say(f"These classes have no tagged photo, and are found by their names alone: {names}.")
+
+    examples = [
+        dataclasses.replace(example, proposals=_ONE_BOX.view, unjudged=tuple(sorted(untaught | {*example.unjudged})))
+        for example in dataset.examples
+    ]
+    return dataclasses.replace(dataset, examples=examples)
+
+
+def _whitenings(run: Run, source: OwlSource) -> Weights:
+    examples = run.dataset.examples
+    some = [*parallel_map(source.features, examples[:: math.ceil(len(examples) / _PHOTOS_FOR_WHITENING)])]
+    rows: dict[str, list[Any]] = {
+        "measured/embeddings": [features.candidates.embeddings for features in some],
+        "measured/patches": [features.grid for features in some],
+    }
+
+    weights: Weights = {}
+    for name, photos in rows.items():
+        weights |= prefixed(name, whitening(photos, count=len(run.weights[f"{name}/bias"])))
+    return weights
+
+
+def whitening(photos: Iterable[Float[np.ndarray, "... D"]], count: int) -> Weights:
+    """A layer that gives the first principal components, each divided by the fourth root of its variance.
+
+    Whitening them fully would drown the large ones, which hold the objects, in the small ones. The mean square of
+    the result's length is 1.
+    """
+    moments: Any = 0
+    for features in photos:
+        rows = features.reshape(-1, features.shape[-1]).astype(np.float32)
+        rows = np.pad(rows, ((0, 0), (0, 1)), constant_values=1)  # so one product gives sums and the count too
+        moments = moments + (rows.T @ rows).astype(np.float64)
+    moments /= moments[-1, -1]
+
+    mean = moments[-1, :-1]
+    variances, axes = np.linalg.eigh(moments[:-1, :-1] - np.outer(mean, mean))  # the smallest first
+    variances = np.maximum(variances[::-1][:count], 1e-12)
+    factors = (variances + _VARIANCE_FLOOR * variances.mean()) ** -0.25
+    factors /= np.sqrt((variances * factors**2).sum())
+
+    kernel = axes[:, ::-1][:, :count] * factors
+    return {"kernel": kernel.astype(np.float32), "bias": (-mean @ kernel).astype(np.float32)}
+
+
+STAGES = [
+    Stage("reading the names of the classes", read_names),
+    Stage("running the two pretrained networks on each photo, once", compute_features),
+    Stage("training the detector on the tags", train_heads),
+]

@@ -1,0 +1,111 @@
+"""The two frozen transformers. A run names those from the hub by their commit, and stores any others."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from ml_collections import ConfigDict
+
+from oicr_jax.base import console
+from oicr_jax.base.cache import digest
+from oicr_jax.base.errors import InputError
+from oicr_jax.models.backbones.dinov2 import Dinov2
+from oicr_jax.models.backbones.dinov2.layers import Sizes
+from oicr_jax.models.backbones.dinov2.weights import load_dinov2
+from oicr_jax.models.backbones.owlvit import ImageSizes, OwlVit
+from oicr_jax.models.backbones.owlvit.text import PROMPT
+from oicr_jax.models.backbones.owlvit.weights import load_owlvit, load_text_encoder, names_owlvit
+from oicr_jax.models.backbones.pretrained import hub_revision
+from oicr_jax.models.backbones.transformer import BlockSizes
+from oicr_jax.models.weights import Weights, prefixed, under
+from oicr_jax.training.recipe import Pretrained
+
+OWL = "owl"  # what the names of each tower's weights start with, where they are stored
+DINO = "dino"
+
+_BLOCK_SIZES = ("width", "depth", "heads", "hidden", "activation", "epsilon")
+_TOWER_SIZES = ("patch", "side", "embedding", "pads")
+
+
+class Towers:
+    """Each is loaded when it is first used, so that a detector that needs only one never fetches the other."""
+
+    def __init__(self, model: ConfigDict, weights: Weights) -> None:
+        self._model = model
+        self._stored = {OWL: under(OWL, weights), DINO: under(DINO, weights)}
+
+    @functools.cached_property
+    def owl(self) -> OwlVit:
+        model = self._model
+        if model.revision:
+            return load_owlvit(model.weights, model.precision, model.revision)
+        return OwlVit(owl_sizes(model), self._stored[OWL], model.precision)
+
+    @functools.cached_property
+    def dino(self) -> Dinov2:
+        model = self._model
+        if model.patch_revision:
+            return load_dinov2(model.patch_weights, model.precision, model.patch_revision)
+        return Dinov2(Sizes(**model.vit), self._stored[DINO], model.precision)
+
+
+def owl_sizes(model: ConfigDict) -> ImageSizes:
+    blocks = BlockSizes(*(model.owl[name] for name in _BLOCK_SIZES))
+    return ImageSizes(blocks, *(model.owl[name] for name in _TOWER_SIZES))
+
+
+def is_random(source: str) -> bool:
+    return source.lower() in ("none", "")
+
+
+def pretrained_owl(model: ConfigDict) -> Pretrained:
+    if is_random(model.weights):
+        return Pretrained({}, {"model.revision": ""})
+    if not names_owlvit(model.weights, model.revision):
+        raise InputError(
+            f"{model.weights}: this takes OWL-ViT or OWLv2, as a hub name or a folder. "
+            "To train on a DINOv2 or a VGG, use --config photos."
+        )
+
+    revision = hub_revision(model.weights, model.revision)
+    owl = load_owlvit(model.weights, revision=revision)
+    sizes = {name: getattr(owl.sizes.blocks, name) for name in _BLOCK_SIZES}
+    sizes |= {name: getattr(owl.sizes, name) for name in _TOWER_SIZES}
+
+    settings = {"model.revision": revision} | {f"model.owl.{name}": value for name, value in sizes.items()}
+    return Pretrained({} if revision else prefixed(OWL, owl.weights), settings)
+
+
+def pretrained_dino(model: ConfigDict) -> Pretrained:
+    if is_random(model.weights) or is_random(model.patch_weights):
+        return Pretrained({}, {"model.patch_revision": ""})
+
+    revision = hub_revision(model.patch_weights, model.patch_revision)
+    dino = load_dinov2(model.patch_weights, revision=revision)
+    sizes = {f"model.vit.{name}": value for name, value in dino.sizes._asdict().items()}
+    return Pretrained({} if revision else prefixed(DINO, dino.weights), {"model.patch_revision": revision} | sizes)
+
+
+def with_own_towers(model: ConfigDict, weights: Weights) -> tuple[Weights, dict[str, Any]]:
+    """The weights and the settings of the same detector, but with nothing left to fetch."""
+    towers = Towers(model, weights)
+    weights = weights | prefixed(OWL, towers.owl.weights) | prefixed(DINO, towers.dino.weights)
+    return weights, {"model.revision": "", "model.patch_revision": ""}
+
+
+def embed_words(model: ConfigDict, words: Sequence[str]) -> Float[np.ndarray, "N E"]:
+    """The unit embedding of "a photo of a ..." for each."""
+    if is_random(model.weights):
+        return np.stack([_random_direction(text, model.owl.embedding) for text in words])
+
+    encoder = load_text_encoder(model.weights, model.revision)
+    if too_long := [text for text in words if not encoder.fits(PROMPT.format(text))]:
+        console.warn(f"OWL-ViT reads about ten words, so it misses the end of: {console.some(too_long)}")
+    return encoder.embed_names(words)
+
+
+def _random_direction(text: str, width: int) -> np.ndarray:
+    vector = np.random.default_rng(int(digest(text), 16)).standard_normal(width, np.float32)
+    return vector / np.linalg.norm(vector)

@@ -1,0 +1,102 @@
+"""The words that OWL-ViT is asked for: each class's name or description, and a list of everyday things."""
+
+import csv
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+from oicr_jax.base import console, files, limits
+from oicr_jax.base.errors import InputError, nearest, reading
+from oicr_jax.base.text import decode_text, fold, tidy
+
+# A box that answers to any of these is likely to hold one whole object, whatever its class is called.
+EVERYDAY_THINGS = (
+    *("object", "animal", "mammal", "bird", "fish", "insect", "reptile", "person", "face", "hand"),
+    *("plant", "flower", "tree", "fruit", "vegetable", "food", "drink", "bottle", "cup", "container", "box", "bag"),
+    *("vehicle", "car", "boat", "aircraft", "wheel", "building", "window", "sign", "furniture", "seat", "lamp"),
+    *("device", "appliance", "machine", "tool", "toy", "ball", "clothing", "hat", "shoe", "book", "card", "coin"),
+    *("figurine", "stone", "cell"),
+)
+
+Descriptions = str | Path | Mapping[str, str]  # a file, or words by class
+
+_SEPARATORS = "\t:\N{FULLWIDTH COLON}=;,"
+_HEADERS = ("class", "classes", "name", "tag", "label", "code", "species")
+_WAY_OUT = 'Write one class a line, as in "VUVU: red fox".'
+
+
+def words_for(classes: Sequence[str], descriptions: Descriptions = "", encoding: str = "") -> list[str]:
+    """Each class's description if it has one, or else its name."""
+    if isinstance(descriptions, Mapping):
+        source = "describe"
+        pairs = [*descriptions.items()]
+    else:
+        source = str(descriptions)
+        pairs = _read(Path(descriptions).expanduser(), classes, encoding) if descriptions else []
+
+    described = _by_class(source, pairs, classes)
+    return [described.get(fold(name)) or spelled_out(name) for name in classes]
+
+
+def spelled_out(name: str) -> str:
+    """
+    >>> [spelled_out(name) for name in ("red_fox", "RedFox", "VUVU")]
+    ['red fox', 'Red Fox', 'VUVU']
+    """
+    return tidy(re.sub(r"_|(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name))
+
+
+def _by_class(source: str, pairs: Sequence[tuple[str, str]], classes: Sequence[str]) -> dict[str, str]:
+    known = {fold(name) for name in classes}
+    described: dict[str, str] = {}
+    unknown = []
+    for name, words in pairs:
+        if not isinstance(name, str) or not isinstance(words, str):
+            raise InputError(f"{source}: the description of {name!r} is not text. {_WAY_OUT}")
+        if fold(name) not in known:
+            unknown.append(name)
+        elif described.setdefault(fold(name), tidy(words)) != tidy(words):
+            raise InputError(f'{source}: describes "{name}" twice. Keep one of the two.')
+
+    if unknown and not described:
+        hint = nearest(unknown[0], classes)
+        raise InputError(f"{source}: describes none of the classes ({console.some(classes)}).{hint} {_WAY_OUT}")
+    if unknown:
+        console.warn(f"{source}: not used, as there is no such class: {console.some(unknown)}")
+    return described
+
+
+def _read(path: Path, classes: Sequence[str], encoding: str) -> list[tuple[str, str]]:
+    """A JSON object, or lines of a class, a separator and its words, as a spreadsheet or a person saves them."""
+    with reading(path, "descriptions of classes", _WAY_OUT):
+        text = decode_text(files.read_limited(path, limits.YAML_BYTES), encoding)
+        pairs = [*json.loads(text).items()] if text.lstrip().startswith("{") else [*_lines(text, classes)]
+        if not pairs:
+            raise ValueError("it is empty")
+
+    first = fold(pairs[0][0])
+    has_header = first in _HEADERS and first not in map(fold, classes)
+    return pairs[has_header:]
+
+
+def _lines(text: str, classes: Sequence[str]) -> Iterator[tuple[str, str]]:
+    known = {fold(name) for name in classes}
+    for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
+        separators = sorted((mark for mark in _SEPARATORS if mark in line), key=line.index)
+        readings = [_split(line, mark) for mark in separators]
+        of_a_class = [pair for pair in readings if fold(pair[0]) in known]  # a name may itself hold a separator
+
+        if of_a_class:
+            yield of_a_class[0]
+        elif not line.strip(_SEPARATORS) or line.startswith("#") or fold(line) in known:
+            continue
+        elif readings:
+            yield readings[0]
+        else:
+            raise ValueError(f"line {number} has no colon, comma or tab between a class and its words")
+
+
+def _split(line: str, separator: str) -> tuple[str, str]:
+    name, *rest = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return name.strip(), f"{separator} ".join(filter(None, rest))
