@@ -10,22 +10,19 @@ from oicr_jax.cli.settings import predictor_from
 from oicr_jax.data.boxes import CheckedPhotos, read_boxes
 from oicr_jax.data.readers.source import Options
 from oicr_jax.inference import tiles
+from oicr_jax.inference.predictor import Predictor
 from oicr_jax.labelling.predict import Summary, predict
 from oicr_jax.labelling.tags import Tags, read_tags
+from oicr_jax.recipes.owl.names import names_predictor
 
 
 def main(flags: Namespace) -> None:
-    if not flags.photos and not flags.tags:
-        raise InputError("no photos were given. Name files or folders, as in: oicr predict --ckpt DIR holiday/")
-    if flags.every < 1:
-        raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
+    _check(flags)
     if flags.batch_size is not None:
-        if flags.batch_size < 1:
-            raise InputError(f"--batch-size {flags.batch_size}: not a number of photos. Pass 1 or more.")
         flags.overrides["test.batch_size"] = str(flags.batch_size)
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
 
-    predictor = predictor_from(flags)
+    predictor = predictor_from(flags) if flags.ckpt else _from_names(flags)
     tags, boxes = _labels(flags, predictor.classes) if hosts.is_first() else (None, None)
     predictor.cache_traces()
     if predictor.advice:
@@ -45,6 +42,24 @@ def main(flags: Namespace) -> None:
     )
     if done is not None:
         _report(done, flags)
+
+
+def _check(flags: Namespace) -> None:
+    if not flags.photos and not flags.tags:
+        raise InputError("no photos were given. Name files or folders, as in: oicr predict --ckpt DIR holiday/")
+    if flags.every < 1:
+        raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
+    if flags.batch_size is not None and flags.batch_size < 1:
+        raise InputError(f"--batch-size {flags.batch_size}: not a number of photos. Pass 1 or more.")
+
+    for name in ("describe", "weights"):
+        if flags.ckpt and getattr(flags, name):
+            raise InputError(f"--{name}: training fixed this for --ckpt. Pass it to `oicr train`, or use --classes.")
+
+
+def _from_names(flags: Namespace) -> Predictor:
+    predictor = names_predictor(flags.classes, flags.describe, flags.weights, settings=flags.overrides)
+    return tiles.tiled(predictor, flags.tile)
 
 
 def _labels(flags: Namespace, classes: Sequence[str]) -> tuple[Tags | None, CheckedPhotos | None]:
@@ -72,4 +87,5 @@ def _report(done: Summary, flags: Namespace) -> None:
     if flags.tile is None and (hint := tiles.hint(done.largest)):
         console.say(hint)
     if not done.boxes:
-        console.say("No score reached the threshold. Try a lower --threshold, or train for longer.")
+        remedy = "train for longer" if flags.ckpt else "other words for the classes"
+        console.say(f"No score reached the threshold. Try a lower --threshold, or {remedy}.")

@@ -34,7 +34,8 @@ def save(folder: Path, checkpoint: Checkpoint, with_backbone: bool = False) -> s
     if not (folder / DESCRIPTION).exists() and not all(is_hidden(path.name) for path in folder.glob("*")):
         raise InputError(f"{folder}: holds other files, which could be overwritten. Choose an empty --out.")
 
-    recipe = recipe_for(checkpoint.config)
+    trained = checkpoint.config
+    recipe = recipe_for(trained)
     checkpoint = recipe.self_contained(checkpoint) if with_backbone else checkpoint
     fetched = recipe.named_weights(checkpoint.config)
 
@@ -53,7 +54,7 @@ def save(folder: Path, checkpoint: Checkpoint, with_backbone: bool = False) -> s
         "fetched": [*fetched.values()],  # the config has their revisions
         "config": _without_paths(checkpoint.config, on_hub["name"] if on_hub else "none") | fetched,
     }
-    card = model_card(description, checkpoint.config).encode()
+    card = model_card(description, trained).encode()
     description["files"] = {WEIGHTS: ledger.sha256_of(content), CARD: ledger.sha256_of(card)}
     description["checksum"] = digest(description)
 

@@ -73,7 +73,7 @@ _RANDOM = ("none", "")
 
 def model_card(description: Mapping[str, Any], trained: ConfigDict) -> str:
     """`trained` is the run's own config. It may hold private paths, so only well-known names are taken from it."""
-    fetched = fetched_models(description)
+    fetched = _fetched_models(description)
     names = ", ".join(f"`{name}`" for name in fetched)
     return _CARD.format(
         base_model=f"base_model: {json.dumps(fetched[0] if len(fetched) == 1 else fetched)}\n" if fetched else "",
@@ -87,9 +87,9 @@ def model_card(description: Mapping[str, Any], trained: ConfigDict) -> str:
     )
 
 
-def fetched_models(description: Mapping[str, Any]) -> list[str]:
+def _fetched_models(description: Mapping[str, Any]) -> list[str]:
     """The hub names of the pretrained models that the export does not hold."""
-    return [description["backbone"]["name"]] if description["backbone"] else description["fetched"]
+    return [description["backbone"]["name"]] if description["backbone"] else description.get("fetched", [])
 
 
 def _learnt_from(config: ConfigDict) -> Iterator[str]:

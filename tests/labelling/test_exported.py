@@ -162,6 +162,8 @@ def test_an_export_over_a_released_one_keeps_the_card_that_it_cannot_vouch_for(t
         ("voc07_vgg16", {}, ["ImageNet"]),
         ("voc07_vgg16", {"model.weights": "secret/vgg.pth"}, ["not recorded"]),
         ("dinov2", {}, ["`facebook/dinov2-small`", "no labels"]),
+        ("owl", {"data.boxed_photos": 30}, ["on 30 photos", "boxes that people drew", "Objects365", "LVD-142M"]),
+        ("owl", {"model.weights": "secret/owl", "model.patch_weights": "secret/dino"}, ["boxes that people drew"]),
     ],
 )
 def test_the_card_says_what_the_detector_learnt_from(config, settings, facts):

@@ -5,6 +5,7 @@ import time
 import filelock
 import pytest
 
+from oicr_jax import Detector
 from oicr_jax.base import files
 from oicr_jax.recipes.oicr.predictor import OicrPredictor
 from tests.helpers import ROOT, fails, finish, spawn, succeeds
@@ -85,6 +86,23 @@ def test_other_tiles_or_another_batch_make_another_job(album, tmp_path):
         assert "Replacing" in succeeds(*command, flag)
         assert "Resuming: 1 of 1" in succeeds(*command, flag)
     assert "--batch-size 0" in fails(*command, "--batch-size=0")
+
+
+@pytest.mark.slow
+def test_names_alone_detect_as_in_python_and_other_words_make_another_job(album, tmp_path):
+    command = ["predict", "--weights=none", album / "0.png", "--out", tmp_path / "out", "--threshold=0"]
+    succeeds(*command, "--classes=cat, VUVU")
+    (image,) = json.loads((tmp_path / "out/detections.json").read_text())["images"]
+    expected = Detector.from_names(["cat", "VUVU"], weights="none")(album / "0.png", threshold=0)
+    assert [d["label"] for d in image["detections"]] == expected.names
+    assert [d["score"] for d in image["detections"]] == pytest.approx(expected.scores, abs=1e-5)
+
+    (words := tmp_path / "words.txt").write_text("VUVU: red fox")
+    assert "Resuming: 1 of 1" in succeeds(*command, "--classes=cat,VUVU")
+    assert "Replacing" in succeeds(*command, "--classes=cat, VUVU", "--describe", words)
+    assert "Replacing" in succeeds(*command, "--classes=cat, dog", "--tile=64")
+    assert "does not name classes" in fails(*command, "--classes=")
+    assert "use --classes" in fails("predict", "--ckpt=run", album, "--describe", words)
 
 
 def test_inputs_and_other_jobs_are_safe(label, tiny_run, album, tmp_path):
