@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import core_count, parallel_map
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Example, PhotoFile
@@ -16,6 +17,7 @@ from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.views import AnyArray
 from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.postprocess import NmsResult, NmsSettings, padded_nms
+from oicr_jax.inference.program import Program
 
 Job = TypeVar("Job")
 Read = TypeVar("Read")
@@ -67,6 +69,13 @@ class Predictor(abc.ABC):
 
     def cache_traces(self) -> None:  # noqa: B027
         """May keep its traced programs on disk. Only the commands ask: a program may have patched the package."""
+
+    def program(self) -> Program:
+        """The detector as one pure function, where it is one."""
+        raise InputError(
+            f"this detector cannot be written as ONNX, as the step that finds its boxes ({self.box_source}) runs "
+            "outside the network. Train one with --config photos, or leave out --format."
+        )
 
     def named(self, results: dict[str, NmsResult]) -> Found:
         most = self.config.test.max_per_image

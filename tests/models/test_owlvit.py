@@ -93,6 +93,7 @@ def test_the_real_weights_on_real_photos():
         assert 1e-4 < np.abs(name_logits(found, texts) - logits)[best].mean() < 0.1
 
 
+@pytest.mark.slow
 def test_other_sizes_and_a_second_scale(tmp_path):
     sizes = {"hidden_size": 24, "num_attention_heads": 3, "image_size": 70, "patch_size": 14, "hidden_act": "gelu"}
     ours = oicr_jax.load_backbone(save_random_model(tmp_path, **sizes))

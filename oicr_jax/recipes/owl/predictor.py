@@ -20,6 +20,7 @@ from oicr_jax.features.grids import half_precision
 from oicr_jax.inference.batches import BatchedPredictor, Prepared, for_each_photo
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.predictor import BoxScorer, Found, Scored, detect_together
+from oicr_jax.inference.program import Program
 from oicr_jax.inference.traces import traced_once
 from oicr_jax.models.backbones.dinov2 import Patches, embed_patches
 from oicr_jax.models.backbones.owlvit import Candidates, Canvas, find_candidates
@@ -28,6 +29,7 @@ from oicr_jax.ops.boxes import box_iou
 from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.detect import Verdict
 from oicr_jax.recipes.owl.pairs import Pairs
+from oicr_jax.recipes.owl.program import whole_program
 from oicr_jax.recipes.owl.source import Features, OwlSource
 
 
@@ -61,6 +63,10 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
 
     def cache_traces(self) -> None:
         self._keeps_traces = True
+
+    def program(self) -> Program:
+        heads = {name: self.members[0].weights[name] for name in self.blueprint.shapes}
+        return whole_program(self.config, self.source.towers, self.blueprint, heads)
 
     def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
         if query.proposals is not None:
@@ -101,7 +107,8 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         scores: dict[str, Any] = verdict.scores
         corrected: Any = verdict.corrected
         if not np.array_equal(boxes, verdict.boxes):
-            iou = np.asarray(box_iou(pad_rows(boxes, coarse_rows(len(boxes))), verdict.boxes))[: len(boxes)]
+            padded = jnp.asarray(pad_rows(boxes, coarse_rows(len(boxes))))
+            iou = np.asarray(box_iou(padded, verdict.boxes))[: len(boxes)]
             scores = {head: own[iou.argmax(axis=1)] * iou.max(axis=1, keepdims=True) for head, own in scores.items()}
             corrected = boxes
 

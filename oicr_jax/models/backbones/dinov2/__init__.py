@@ -59,12 +59,16 @@ class Dinov2:
         pixels = image.reshape(rows, side, columns, side, 3).swapaxes(1, 2).reshape(rows * columns, -1, 3)
         return Patches(_padded(pixels), self._positions(rows, columns), np.int32(len(pixels)))
 
-    def _padded_positions(self, rows: int, columns: int) -> Float[np.ndarray, "P D"]:
+    def positions(self, rows: int, columns: int) -> Float[np.ndarray, "P D"]:
+        """The position embeddings of a grid of patches, row by row."""
         grid = self.weights["positions"]
         down = bicubic_matrix(len(grid), rows, self.sizes.antialias)
         across = bicubic_matrix(len(grid), columns, self.sizes.antialias)
         resized = np.einsum("xj,yjd->yxd", across, np.einsum("yi,ijd->yjd", down, grid))
-        return _padded(resized.reshape(rows * columns, -1))
+        return resized.reshape(rows * columns, -1)
+
+    def _padded_positions(self, rows: int, columns: int) -> Float[np.ndarray, "P D"]:
+        return _padded(self.positions(rows, columns))
 
 
 @functools.partial(jax.jit, static_argnums=0)
