@@ -32,14 +32,15 @@ $(BENCH)/.installed-bench: pyproject.toml
 	touch $@
 endif
 
-# DATA is a VOC folder and PROPOSALS its boxes. Without them the photos are generated. CKPT is a DINOv2 run.
+# DATA is a VOC folder and PROPOSALS its boxes. Without them the photos are generated. CKPT is a run of the default recipe.
 DATA =
 PROPOSALS =
 CKPT =
 bench: $(BENCH)/.installed-bench
-	$(BENCH)/bin/python -m benchmarks.run $(if $(DATA),--data "$(DATA)") $(if $(PROPOSALS),--proposals "$(PROPOSALS)") $(ARGS)
-	$(BENCH)/bin/python -m benchmarks.dinov2
 	$(BENCH)/bin/python -m benchmarks.predict $(if $(DATA),--data "$(DATA)") $(if $(CKPT),--ckpt "$(CKPT)")
+	$(BENCH)/bin/python -m benchmarks.classes
+	$(BENCH)/bin/python -m benchmarks.dinov2 $(if $(DATA),--data "$(DATA)")
+	$(BENCH)/bin/python -m benchmarks.run $(if $(DATA),--data "$(DATA)") $(if $(PROPOSALS),--proposals "$(PROPOSALS)") $(ARGS)
 
 chain: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.demo_chain runs/chain

@@ -1,127 +1,185 @@
-"""`predict --fast` from JPEG files to written boxes, beside its bare backbone and beside DETR, taking turns in one run.
+"""`predict` from JPEG files to written boxes, beside OWL-ViT in `transformers` and beside its own bare backbones.
 
-python -m benchmarks.predict [--data FOLDER] [--ckpt DIR]
+python -m benchmarks.predict [--data FOLDER] [--ckpt DIR] [--photos N] [--turns N]
 
 Without --data the photos are made up. Without --ckpt the heads are untrained, which changes little of their cost.
-The last row is the time without --fast.
 """
 
 import argparse
-import statistics
+import functools
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import cv2
+import jax
 import numpy as np
 import torch
 import transformers
 from PIL import Image
 
-from oicr_jax import checkpoints, load_backbone
+from benchmarks.timing import Job, seconds_a_photo
+from oicr_jax import checkpoints
 from oicr_jax.base import console, runtime
 from oicr_jax.config import changed, load_config
 from oicr_jax.data import photos
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.labelling.predict import predict
+from oicr_jax.models.backbones.owlvit import find_candidates
+from oicr_jax.models.backbones.owlvit.text import PROMPT
+from oicr_jax.models.backbones.owlvit.weights import OWLVIT
+from oicr_jax.models.backbones.precision import resolve_precision
 from oicr_jax.recipes import blueprint_for, recipe_for
 from oicr_jax.recipes.loading import load_predictor
+from oicr_jax.recipes.owl.predictor import OwlPredictor
 
-_PHOTOS, _TURNS = 32, 3
-_DETR, _DETR_PHOTOS, _SEARCHED_PHOTOS = "facebook/detr-resnet-50", 4, 8
+SMALL = (375, 500)
+_LARGE = (3000, 4000)
+_CLASSES = 20
+_FEW = 4  # the slowest jobs get one photo in this many
 
 
-def untrained(folder: Path) -> Path:
-    config, classes = load_config("dinov2"), tuple(f"class {number}" for number in range(20))
-    pretrained, settled = recipe_for(config).pretrained(config, classes)
-    config = changed(config, settled)
-    weights = blueprint_for(config, len(classes)).initial_weights(0, pretrained)
+def untrained(name: str, folder: Path, class_count: int = _CLASSES) -> Path:
+    """A checkpoint of a shipped config, with its pretrained backbones."""
+    config = load_config(name)
+    classes = tuple(f"class {number}" for number in range(class_count))
+    pretrained = recipe_for(config).pretrained(config, classes)
+
+    config = changed(config, pretrained.settings)
+    weights = blueprint_for(config, len(classes)).initial_weights(0, pretrained.weights)
     checkpoints.save(folder, checkpoints.Checkpoint(0, config, classes, weights))
     return folder
 
 
-def write_photos(data: Path | None, folder: Path, size: tuple[int, int]) -> list[Path]:
+def write_photos(data: Path | None, folder: Path, size: tuple[int, int], count: int) -> list[Path]:
     """The same pictures at any size, with a camera's noise, on which a JPEG's time to decode depends."""
-    rng, sources = np.random.default_rng(0), [*filter(photos.is_photo, photos.files_under(data))] if data else []
-    noise = rng.normal(0, 3, (*size, 3)).astype(np.int16)
+    sources = [*filter(photos.is_photo, photos.files_under(data))] if data else []
+    noise = np.random.default_rng(0).normal(0, 3, (*size, 3)).astype(np.int16)
+
     folder.mkdir()
-    for number in range(_PHOTOS):
+    for number in range(count):
         made_up = np.random.default_rng(number).integers(0, 256, (18, 24, 3), np.uint8)
-        image = photos.resize(photos.read_photo(sources[number % len(sources)]) if sources else made_up, *size)
-        cv2.imwrite(
-            str(folder / f"{number}.jpg"),
-            cv2.add(image[..., ::-1], noise, dtype=cv2.CV_8U),
-            [cv2.IMWRITE_JPEG_QUALITY, 90],
-        )
+        image = photos.read_photo(sources[number % len(sources)]) if sources else made_up
+        noisy = cv2.add(photos.resize(image, *size)[..., ::-1], noise, dtype=cv2.CV_8U)
+        cv2.imwrite(str(folder / f"{number}.jpg"), noisy, [cv2.IMWRITE_JPEG_QUALITY, 90])
     return sorted(folder.iterdir())
 
 
-def detr(paths: Sequence[Path]) -> Callable[[], int]:
-    device = "cuda" if torch.cuda.is_available() else "cpu"
-    processor = transformers.AutoImageProcessor.from_pretrained(_DETR)
-    model = transformers.AutoModelForObjectDetection.from_pretrained(_DETR).eval().to(device)
+def predicting(predictor: Predictor, paths: Sequence[Path], scratch: Path) -> Job:
+    """It writes the pictures too, as the command does."""
 
-    @torch.inference_mode()
-    def job() -> int:
-        for image in map(Image.open, paths):
-            outputs = model(**processor(image, return_tensors="pt").to(device))
-            processor.post_process_object_detection(outputs, target_sizes=[image.size[::-1]])[0]["boxes"].tolist()
+    def job(paths: Sequence[Path] = paths) -> int:
+        predict(predictor, paths, Path(tempfile.mkdtemp(dir=scratch)))
         return len(paths)
 
+    job(paths[:1])  # to compile
     return job
 
 
-def seconds_each(job: Callable[[], int]) -> float:
-    time.sleep(0.1)  # the other side's threads spin for a while after their work
-    start, count = time.perf_counter(), job()
-    return (time.perf_counter() - start) / count
+def bare_backbones(predictor: Predictor, paths: Sequence[Path]) -> Job:
+    """The transformers that a predictor runs, on photos that are decoded and resized already."""
+    assert isinstance(predictor, OwlPredictor), "--ckpt must be a run of the default recipe"
+    source = predictor.source
+    owl = source.towers.owl
+
+    work: list[Callable[[], object]] = []
+    for path in paths:
+        canvas = owl.canvas(photos.read_photo(path))
+        work.append(functools.partial(find_candidates, owl.sizes, owl.weights_on(jax.local_devices()[0]), canvas))
+        if predictor.uses_grid:
+            work.append(functools.partial(source.towers.dino, source.grids.pixels(canvas), jax.local_devices()[0]))
+
+    def job(work: Sequence[Callable[[], object]] = work) -> int:
+        for step in work:
+            jax.block_until_ready(step())
+        return len(paths)
+
+    job(work[:2])
+    return job
+
+
+def peer(classes: Sequence[str], paths: Sequence[Path], dtype: torch.dtype) -> Job:
+    """As the documentation of `transformers` shows it. It is asked for two names at most, which costs it least."""
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    processor = transformers.OwlViTProcessor.from_pretrained(OWLVIT)
+    model = transformers.OwlViTForObjectDetection.from_pretrained(OWLVIT, dtype=dtype).eval().to(device)
+    texts = [[PROMPT.format(name) for name in classes[:2]]]
+
+    @torch.inference_mode()
+    def job(paths: Sequence[Path] = paths) -> int:
+        for image in map(Image.open, paths):
+            inputs = processor(text=texts, images=image, return_tensors="pt").to(device, dtype)
+            found = processor.post_process_grounded_object_detection(model(**inputs), target_sizes=[image.size[::-1]])
+            found[0]["boxes"].tolist()
+        return len(paths)
+
+    job(paths[:1])
+    return job
+
+
+def command(ckpt: Path, photo: Path, scratch: Path) -> Job:
+    def job() -> int:
+        arguments = ["predict", "--ckpt", ckpt, photo, "--out", tempfile.mkdtemp(dir=scratch)]
+        subprocess.run([sys.executable, "-m", "oicr_jax", *map(str, arguments)], check=True, capture_output=True)
+        return 1
+
+    job()  # so that what it compiles is in the cache
+    return job
+
+
+def jobs_for(flags: argparse.Namespace, scratch: Path) -> dict[str, Job]:
+    ckpt = flags.ckpt or untrained("owl", scratch / "run")
+    small = write_photos(flags.data, scratch / "small", SMALL, flags.photos)
+    large = write_photos(flags.data, scratch / "large", _LARGE, flags.photos)
+    few = small[: max(1, len(small) // _FEW)]
+
+    usual = load_predictor([ckpt])
+    fast = load_predictor([ckpt], fast=True)
+    exact = load_predictor([ckpt], adjust=lambda run: run.with_settings({"model.precision": "float32"}))
+    return {
+        "usual": predicting(usual, small, scratch),
+        "bare": bare_backbones(usual, small),
+        "peer": peer(usual.classes, few, torch.float32),
+        "fast": predicting(fast, small, scratch),
+        "bare fast": bare_backbones(fast, small),
+        "peer bfloat16": peer(usual.classes, few, torch.bfloat16),
+        "float32": predicting(exact, few, scratch),
+        "large": predicting(usual, large, scratch),
+        "command": command(ckpt, small[0], scratch),
+    }
+
+
+def report(seconds: dict[str, float]) -> None:
+    def row(title: str, job: str, bare: str | None = None) -> list[str]:
+        speeds = [f"{seconds[peer] / seconds[job]:.2f}x" for peer in ("peer", "peer bfloat16")]
+        return [title, f"{seconds[job]:.3f} s", *speeds, f"{seconds[job] / seconds[bare]:.2f}" if bare else ""]
+
+    rows = [
+        row("predict", "usual", "bare"),
+        row("predict --fast", "fast", "bare fast"),
+        row("predict in float32", "float32"),
+        row("transformers, the peer", "peer"),
+        row("the peer in bfloat16", "peer bfloat16"),
+    ]
+    console.table(["", "a photo", "speed/peer", "speed/its bf16", "time/backbones"], rows)
+    console.say(f'Here the precision "auto" is {resolve_precision("auto")}.')
+    console.say(f"A JPEG of 12 megapixels takes {seconds['large'] / seconds['usual']:.2f} times as long as one of 0.2.")
+    console.say(f"A second `oicr predict` on one photo takes {seconds['command']:.1f} s from the process's start.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path)
     parser.add_argument("--ckpt", type=Path)
+    parser.add_argument("--photos", type=int, default=32)
+    parser.add_argument("--turns", type=int, default=3)
     flags = parser.parse_args()
     runtime.configure()
-    with tempfile.TemporaryDirectory() as name:
-        root = Path(name)
-        ckpt = flags.ckpt or untrained(root / "run")
-        small, large = (write_photos(flags.data, root / str(size), size) for size in ((375, 500), (3000, 4000)))
-        fast, searching = load_predictor([ckpt], fast=True), load_predictor([ckpt])
-        backbone = load_backbone("facebook/dinov2-small")
-        resized = [photos.resize(photos.read_photo(path), 336, 448) for path in small]
 
-        def ours(paths: Sequence[Path], ensemble: Predictor = fast) -> int:
-            predict(ensemble, paths, Path(tempfile.mkdtemp(dir=root)))
-            return len(paths)
-
-        def command() -> int:
-            arguments = ["predict", "--fast", "--ckpt", ckpt, small[0], "--out", tempfile.mkdtemp(dir=root)]
-            subprocess.run([sys.executable, "-m", "oicr_jax", *map(str, arguments)], check=True, capture_output=True)
-            return 1
-
-        jobs = [
-            lambda: ours(small),
-            lambda: len([*map(backbone, resized)]),
-            lambda: ours(large),
-            detr(small[:_DETR_PHOTOS]),
-            command,
-            lambda: ours(small[:_SEARCHED_PHOTOS], searching),
-        ]
-        ours(small[:1]), ours(small[:1], searching), backbone(resized[0]), command()  # to compile
-        turns = [[*map(seconds_each, jobs)] for _ in range(_TURNS)]
-    usual, bare, huge, theirs, start, slow = map(statistics.median, zip(*turns, strict=True))
-    rows = [
-        ["predict over the bare backbone", f"{usual / bare:.2f}x the time", f"{usual:.3f} s and {bare:.3f} s a photo"],
-        ["predict beside DETR-R50", f"{theirs / usual:.2f}x as fast", f"{usual:.3f} s and {theirs:.3f} s"],
-        ["12 megapixels over 0.2", f"{huge / usual:.2f}x the time", f"{huge:.3f} s and {usual:.3f} s"],
-        ["a second `oicr predict` on one photo", f"{start:.1f} s", "from process start"],
-        ["without --fast", f"{slow / usual:.1f}x the time", f"{slow:.3f} s and {usual:.3f} s"],
-    ]
-    console.table(["with --fast", "figure", "times"], rows)
+    with tempfile.TemporaryDirectory() as scratch:
+        report(seconds_a_photo(jobs_for(flags, Path(scratch)), flags.turns))
 
 
 if __name__ == "__main__":
