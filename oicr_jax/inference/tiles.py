@@ -1,9 +1,14 @@
-"""Small objects in large photos: detects in overlapping tiles as well as in the whole photo."""
+"""Small objects in large photos: detects in overlapping tiles as well as in the whole photo.
 
+A detector often notices a small object in a tile, but boxes it badly. So each likely object then gets a close-up: a
+window that it fills about as an object fills an ordinary photo.
+"""
+
+import collections
 import dataclasses
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import jax
 import numpy as np
@@ -16,11 +21,16 @@ from oicr_jax.data.example import PhotoFile
 from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.inference import seams
-from oicr_jax.inference.detections import Detections
+from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.inference.predictor import Found, Job, Predictor, Read
 
 SMALLEST_TILE = 64
 _OVERLAP = 0.25  # the least that neighbours share, as a share of a tile's side
+_CLOSE_UP_SCORE = 0.4  # a box gets a close-up if it scores this share of the default threshold
+_CLOSE_UP_SIZE = 1.6  # a close-up's side, over its box's longer side
+_SMALLEST_CLOSE_UP = 0.3  # as a share of a tile's side
+_LARGEST_CLOSE_UP = 0.75  # likewise; a larger one would show little more than the tile did
+_CLOSE_UPS_PER_TILE = 2  # at most, which keeps the time linear in the tiles
 _SUGGESTED_TILE = 1024
 _LARGE_PHOTO_SIDE = 3000  # a detector shrinks such a photo about four times or more
 
@@ -59,17 +69,17 @@ class Tiled(Predictor):
         if max(height, width) <= self.tile:
             return self.predictor.detect(query, device, with_heads)
 
-        def ask(window: np.ndarray | None) -> tuple[np.ndarray, Query]:
-            if window is None:
-                return np.array([0, 0, width - 1, height - 1]), query
-            return window, Query(_crop(query.picture, window))
+        photo = np.array([0, 0, width - 1, height - 1])
+        tiles = windows(query.picture.size, self.tile)
+        merged = {
+            head: seams.View(photo, seams.merge(whole, in_tiles, _overlap(self.tile)))
+            for head, (whole, *in_tiles) in self._look(query, [photo, *tiles], with_heads).items()
+        }
 
-        answers = self.predictor.detect_all([None, *windows(query.picture.size, self.tile)], ask, with_heads)
-        views: dict[str, list[seams.View]] = {}
-        for window, found in answers:
-            for head, detections in (found or {}).items():
-                views.setdefault(head, []).append(seams.View(window, _moved(detections, window)))
-        return {head: seams.merge(whole, tiles, _overlap(self.tile)) for head, (whole, *tiles) in views.items()}
+        lowest_score = _CLOSE_UP_SCORE * self.config.test.score_threshold
+        wanted = _close_ups(merged[FINAL], self.tile, lowest_score, most=_CLOSE_UPS_PER_TILE * len(tiles))
+        close_ups = self._look(query, wanted, with_heads)
+        return {head: seams.replace(view, close_ups.get(head, [])) for head, view in merged.items()}
 
     def detect_all(
         self, jobs: Iterable[Job], read: Callable[[Job], tuple[Read, Query | None]], with_heads: bool = False
@@ -80,6 +90,19 @@ class Tiled(Predictor):
 
     def cache_traces(self) -> None:
         self.predictor.cache_traces()
+
+    def _look(self, query: Query, places: Sequence[np.ndarray], with_heads: bool) -> dict[str, list[seams.View]]:
+        """Each head's detections in each window."""
+
+        def ask(window: np.ndarray) -> tuple[np.ndarray, Query]:
+            part = _crop(query.picture, window)
+            return window, query if part.size == query.picture.size else Query(part)
+
+        views = collections.defaultdict(list)
+        for window, found in self.predictor.detect_all(places, ask, with_heads):
+            for head, detections in (found or {}).items():
+                views[head].append(seams.View(window, _moved(detections, window)))
+        return views
 
 
 def tiled(predictor: Predictor, tile: int | None) -> Predictor:
@@ -93,7 +116,7 @@ def hint(size: Size) -> str:
         return ""
     return (
         f"A photo of {width} x {height} pixels is shrunk a great deal for the detector, which can then miss small "
-        f"objects. If yours are small, pass --tile {_SUGGESTED_TILE}; it takes about "
+        f"objects. If yours are small, pass --tile {_SUGGESTED_TILE}; it takes at least "
         f"{len(windows(size, _SUGGESTED_TILE)) + 1} times as long."
     )
 
@@ -103,6 +126,24 @@ def windows(size: Size, tile: int) -> Int[np.ndarray, "N 4"]:
     height, width = size
     spans = itertools.product(_spans(height, tile), _spans(width, tile))
     return np.array([(left, top, right, bottom) for (top, bottom), (left, right) in spans])
+
+
+def _close_ups(merged: seams.View, tile: int, lowest_score: float, most: int) -> list[np.ndarray]:
+    """Windows around the best boxes. One serves all the boxes that it shows well."""
+    photo_sides = merged.window[2:] + 1
+    chosen: list[np.ndarray] = []
+    for box in merged.found.boxes[merged.found.scores >= lowest_score]:
+        if len(chosen) == most:
+            break
+
+        side = max(_CLOSE_UP_SIZE * (box[2:] - box[:2] + 1).max(), _SMALLEST_CLOSE_UP * tile)
+        if side > _LARGEST_CLOSE_UP * tile or seams.shows(np.reshape(chosen, (-1, 4)), box, merged.window).any():
+            continue
+
+        sides = np.minimum(round(side), photo_sides)
+        start = np.clip((box[:2] + box[2:] + 1 - sides) / 2, 0, photo_sides - sides).astype(int)
+        chosen.append(np.concatenate([start, start + sides - 1]))
+    return chosen
 
 
 def _spans(length: int, tile: int) -> list[tuple[int, int]]:

@@ -1,5 +1,6 @@
 """Tiles, around a detector of plain rectangles whose right answers are known."""
 
+import dataclasses
 import itertools
 import json
 from types import SimpleNamespace
@@ -84,6 +85,25 @@ def test_pieces_are_joined_where_the_whole_photo_shows_nothing(seed):
     assert rows_of(Detector(nearsighted, tile=100)(pixels)) == objects
 
 
+def test_close_ups_correct_loose_boxes_and_are_limited():
+    class Loose(Rectangles):
+        """Its boxes are two pixels too large where it sees much at once."""
+
+        def detect(self, query, device=None, with_heads=False):
+            found = super().detect(query)["final"]
+            error = np.float32([-2, -2, 2, 2]) * (max(query.picture.size) >= 200)
+            return {"final": dataclasses.replace(found, boxes=(found.boxes + error).clip(0))}
+
+    rng = np.random.default_rng(0)
+    few, objects = scene(rng, (350, 500), (10, 40), count=10)
+    assert rows_of(Detector(Loose(), tile=200)(few)) == objects
+
+    counting = Rectangles()
+    many, objects = scene(rng, (350, 500), (4, 10), count=500)
+    assert rows_of(Detector(counting, tile=200)(many)) == objects
+    assert len(counting.shapes) == 1 + 6 + 2 * 6
+
+
 def test_tiles_cover_the_photo_overlap_and_are_few():
     rng = np.random.default_rng(0)
     for height, width, tile in rng.integers([1, 1, 64], [3000, 3000, 1500], (200, 3)).tolist():
@@ -107,7 +127,7 @@ def test_a_turned_jpeg_is_decoded_only_as_large_as_its_tiles_need(tmp_path):
 
     found = predictor.detect(Query(predictor.read(tmp_path / "turned.jpg")))["final"]
 
-    assert set(detector.shapes) == {(401, 601), (200, 200)}
+    assert set(detector.shapes) == {(401, 601), (200, 200), (128, 128)}  # the whole, the tiles, a close-up
     np.testing.assert_allclose(found.boxes, [[560, 400, 879, 639]], atol=4)
 
 
@@ -119,22 +139,18 @@ def test_a_tile_that_makes_no_sense(tile):
 
 def test_only_a_large_photo_gets_the_hint():
     assert tiles.hint((1080, 1920)) == ""
-    assert "--tile 1024; it takes about 36 times" in tiles.hint((3648, 5472))
+    assert "--tile 1024; it takes at least 36 times" in tiles.hint((3648, 5472))
 
 
 @pytest.mark.slow
-def test_a_real_detector_finds_in_a_tile_what_it_finds_in_that_crop(tiny_run):
-    wide = blotches(0, 96, 168)
+def test_a_real_detector_in_tiles(tiny_run):
+    photo = blotches(0, 96, 96)
     plain = Detector.load(tiny_run)
     in_tiles = Detector.load(tiny_run, tile=96)
+    assert rows_of(in_tiles(photo, threshold=0)) == rows_of(plain(photo, threshold=0))
 
-    assert rows_of(in_tiles(wide[:, :96], threshold=0)) == rows_of(plain(wide[:, :96], threshold=0))
-
-    in_crop = plain(wide[:, 72:], threshold=0)
-    far_from_the_seam = in_crop.select((in_crop.boxes[:, 0] > 24) & (np.ptp(in_crop.boxes[:, 1::2], axis=1) < 40))
-    found = in_tiles(wide, threshold=0)
-    best_iou = np.max(oicr_jax.box_iou(far_from_the_seam.boxes + np.array([72, 0, 72, 0]), found.boxes), axis=1)
-    assert len(best_iou) and best_iou.min() > 0.5
+    found = in_tiles(blotches(0, 96, 300), threshold=0)
+    assert found.boxes.min() >= 0 and found.boxes[:, 3].max() <= 95 and 250 < found.boxes[:, 2].max() <= 299
 
 
 @pytest.mark.slow
