@@ -8,10 +8,10 @@ import webbrowser
 from argparse import Namespace
 from pathlib import Path
 
-from oicr_jax.base import console, files, hub
+from oicr_jax.base import console, files, hub, limits
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
-from oicr_jax.config import load_config, override
+from oicr_jax.config import configured
 from oicr_jax.data.readers.source import Options
 from oicr_jax.review import session as sessions
 from oicr_jax.review.server import Server
@@ -23,7 +23,7 @@ def main(flags: Namespace) -> None:
     training = _training(flags)
     checkpoint = _checkpoint(flags.ckpt)
     options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
-    classes = [name for name in flags.classes.split(",") if name.strip()]
+    classes = [name for name in flags.classes.replace("\N{FULLWIDTH COMMA}", ",").split(",") if name.strip()]
     sources = read_sources(flags.photos, flags.data, options, classes, workdir)
 
     with sessions.opened(workdir, sources, checkpoint, training) as session:
@@ -41,16 +41,17 @@ def main(flags: Namespace) -> None:
 def _default_workdir(source: Path | str | None) -> Path:
     if not source:
         raise InputError('no photos were given. Name a folder, as in: oicr review photos/ --classes "cat, dog"')
-    return Path("runs", f"review-{files.safe_name(Path(source).expanduser().resolve().stem)}")
+    path = Path(source).expanduser().resolve()
+    return Path("runs", f"review-{files.safe_name(path.stem if path.is_file() else path.name)}")
 
 
 def _training(flags: Namespace) -> sessions.Training:
     """Checked now, rather than when Learn is pressed an hour later."""
-    config = load_config(flags.config)
-    for key, text in flags.overrides.items():
-        override(config, key, text)
+    configured(flags.config, flags.overrides)
+    if flags.describe:
+        files.check_file(Path(flags.describe).expanduser(), limits.YAML_BYTES)
     overrides = tuple(f"--config.{key}={text}" for key, text in flags.overrides.items())
-    return sessions.Training(flags.config, flags.weights, overrides)
+    return sessions.Training(flags.config, flags.weights, flags.describe, overrides)
 
 
 def _checkpoint(name: str) -> str:

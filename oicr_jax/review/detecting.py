@@ -17,8 +17,11 @@ from jaxtyping import Float
 
 from oicr_jax.base import runtime
 from oicr_jax.base.errors import InputError
-
-_NICENESS = 10  # the page comes first
+from oicr_jax.data.example import Example
+from oicr_jax.data.photos import inspect_photo
+from oicr_jax.data.picture import Picture, Query
+from oicr_jax.inference.detections import FINAL
+from oicr_jax.review import children
 
 
 class Model(NamedTuple):
@@ -27,6 +30,7 @@ class Model(NamedTuple):
     checkpoint: str = ""
     names: tuple[str, ...] = ()
     weights: str = ""  # for `names`, in place of the default's
+    describe: str = ""  # a file with other words for some of `names`
 
 
 class DetectorProcess:
@@ -34,12 +38,7 @@ class DetectorProcess:
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            start_new_session=True,  # Ctrl-C is for the server, which then ends this
-        )
+        self._process = children.start(__name__, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
     def greet(self) -> tuple[list[str], float]:
         """Waits for the detector to load, and gives its classes and its threshold."""
@@ -76,21 +75,29 @@ class DetectorProcess:
 
 
 def _answers(questions: Iterator[Any]) -> Iterator[dict[str, Any]]:
-    from oicr_jax import Detector
-    from oicr_jax.data.photos import inspect_photo
+    from oicr_jax.recipes.loading import load_predictor  # late, as the server does without JAX
+    from oicr_jax.recipes.owl.names import names_predictor
 
     model = Model(*next(questions))
-    detector = Detector.load(model.checkpoint) if model.checkpoint else Detector.from_names(model.names)
-    yield {"classes": detector.classes, "threshold": detector.threshold}
+    if model.checkpoint:
+        predictor = load_predictor([model.checkpoint])
+    else:
+        predictor = names_predictor(model.names, model.describe, model.weights, for_training=True)
+    predictor.cache_traces()
+    yield {"classes": predictor.classes, "threshold": predictor.config.test.score_threshold}
 
     for photo in map(Path, questions):
         try:
             info = inspect_photo(photo)
+            picture = Picture.read(photo, predictor.reads_at)
         except InputError:
             yield {"boxes": None}
             continue
 
-        found = detector(photo, threshold=0)
+        # As an example, the photo leaves its features in the cache, where training finds them.
+        example = Example(photo.name, photo, height=info.height, width=info.width, digest=info.digest)
+        found = predictor.detect(Query(picture, example=example))[FINAL]
+
         edges = np.add(found.boxes, (0, 0, 1, 1))
         corners = np.clip(edges / ([info.width, info.height] * 2), 0, 1)
         has_area = (corners[:, 2:] > corners[:, :2]).all(axis=1)
@@ -100,9 +107,6 @@ def _answers(questions: Iterator[Any]) -> Iterator[dict[str, Any]]:
 def main() -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "w", buffering=1)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a library prints must not pass for an answer
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # training shares the GPU
     runtime.configure()
 
     with contextlib.suppress(BrokenPipeError), answers:  # the server has been killed

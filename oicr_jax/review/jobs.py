@@ -1,17 +1,16 @@
 """Long work behind the page. Its steps are the real `oicr` commands, run as child processes."""
 
 import collections
-import os
 import re
 import shlex
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from oicr_jax.base.errors import InputError
+from oicr_jax.review import children
 
 _PROGRESS_LINE = re.compile(r"(?P<title>\S.*?) (?P<done>\d+)/(?P<total>\d+) (ETA|in) ")  # see `console.progress`
 _SECONDS_BETWEEN_PROGRESS_LINES = 0.5
@@ -114,19 +113,13 @@ class Job:
 
 
 def _start(arguments: Sequence[str]) -> subprocess.Popen[str]:
-    environment = {
-        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # the page's detector shares the GPU
-        **os.environ,
-        "OICR_PROGRESS_SECONDS": str(_SECONDS_BETWEEN_PROGRESS_LINES),
-        "PYTHONIOENCODING": "utf-8",
-    }
-    return subprocess.Popen(
-        [sys.executable, "-P", "-m", "oicr_jax", *arguments],
-        env=environment,
+    return children.start(
+        "oicr_jax",
+        arguments,
+        {"OICR_PROGRESS_SECONDS": str(_SECONDS_BETWEEN_PROGRESS_LINES), "PYTHONIOENCODING": "utf-8"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         encoding="utf-8",
         errors="replace",
-        start_new_session=True,  # Ctrl-C is for the server, which then ends this
     )

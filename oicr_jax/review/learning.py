@@ -80,12 +80,14 @@ def _free_places(session: Session) -> tuple[int, Path, Path]:
 
 
 def _train_arguments(session: Session, store: Path, run: Path, has_boxes: bool) -> list[str]:
-    config, weights, overrides = session.training
+    config, weights, describe, overrides = session.training
     arguments = ["train", "--config", config, "--data", str(store)]
     if has_boxes:
         arguments += ["--boxes", str(store)]
     if weights:
         arguments += ["--weights", weights]
+    if describe:
+        arguments += ["--describe", describe]
     return [*arguments, "--workdir", str(run), *overrides]
 
 

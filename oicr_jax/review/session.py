@@ -28,6 +28,7 @@ class Training(NamedTuple):
 
     config: str = "photos"
     weights: str = ""
+    describe: str = ""
     overrides: tuple[str, ...] = ()  # as in --config.KEY=VALUE
 
 
@@ -68,7 +69,7 @@ class Session:
 
     def model(self) -> Model:
         if not self.rounds:
-            return Model(names=tuple(self.labels.names), weights=self.training.weights)
+            return Model(names=tuple(self.labels.names), weights=self.training.weights, describe=self.training.describe)
         newest = self.rounds[-1]
         return Model(newest.checkpoint if newest.is_given else str(self.workdir / newest.checkpoint))
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.text import fold
 from oicr_jax.data.photos import is_photo
@@ -93,9 +94,7 @@ def take_in(database: Database, sources: Sources) -> None:
         sql.execute("INSERT INTO root VALUES (?, ?)", (os.fsencode(relative_root), os.fsencode(root)))
 
         sql.executemany("INSERT OR IGNORE INTO photos (path) VALUES (?)", [(path,) for path in listed])
-        gone = [(path,) for path in known - {*listed} if not (root / os.fsdecode(path)).exists()]
-        sql.execute("UPDATE photos SET missing = 0 WHERE missing")
-        sql.executemany("UPDATE photos SET missing = 1 WHERE path = ?", gone)
+        _look_at_files(sql, root)
 
         class_ids = ids_for(sql, [*sources.data_classes, *sources.classes])
         if sources.tagged:
@@ -126,6 +125,26 @@ def _root_for(database: Database, photos: Sequence[str]) -> Path:
     if stored is not None and (stored.is_dir() or not photos):
         return stored
     return Path(os.path.commonpath([os.path.split(photo)[0] for photo in photos]))
+
+
+def _look_at_files(sql: sqlite3.Connection, root: Path) -> None:
+    """Marks the photos that are gone, and names those whose file has changed under a person's work."""
+    worked_on = {id_ for (id_,) in sql.execute("SELECT photo FROM verdicts UNION SELECT photo FROM boxes")}
+    changed = []
+    for photo_id, path, old_size in sql.execute("SELECT id, path, bytes FROM photos").fetchall():
+        try:
+            size = (root / os.fsdecode(path)).stat().st_size
+        except OSError:
+            sql.execute("UPDATE photos SET missing = 1 WHERE id = ?", (photo_id,))
+            continue
+        sql.execute("UPDATE photos SET missing = 0, bytes = ? WHERE id = ?", (size, photo_id))
+        if size != old_size and photo_id in worked_on:
+            changed.append(os.fsdecode(path))
+
+    if changed:
+        console.warn(
+            f"changed since you judged them, so see that their tags and boxes still fit: {console.some(changed)}"
+        )
 
 
 def _replace_data_tags(sql: sqlite3.Connection, tagged: dict[bytes, TaggedPhoto], class_ids: dict[str, int]) -> None:

@@ -142,6 +142,15 @@ def test_a_restart_takes_new_photos_and_tags_and_keeps_verdicts_and_new_names(ph
         assert splits(session.workdir)["train"]["4.jpg"] == "lynx dog?"
 
 
+def test_a_photo_that_is_replaced_after_it_was_judged_is_named(photos, capsys):
+    with review_of(photos) as session:
+        edits.judge(session.database, [Verdict(1, CAT, True), Verdict(2, CAT, True)], 0)
+    for name in ("2.jpg", "3.jpg"):
+        Image.new("RGB", (9, 9)).save(photos / name)
+    with review_of(photos):
+        assert capsys.readouterr().err.endswith("still fit: 2.jpg\n")
+
+
 def test_the_test_split_of_the_data_stays_out_of_training(scenes, tmp_path):
     with review_of(None, classes=(), data=scenes, workdir=tmp_path / "review") as session:
         found = splits(session.workdir)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oicr_jax.cli.flags.common import CONFIG, DATA, add_command, path
+from oicr_jax.cli.flags.common import DATA, DESCRIBE, add_command, path
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -12,11 +12,12 @@ def add_to(commands: Any) -> None:
     add = parser.add_argument
     add("photos", nargs="?", type=path, help="a folder of photos (default: the photos of --data)")
     add("--classes", default="", metavar="NAMES", help='what to look for, with commas: "raccoon, kangaroo"')
+    add("--describe", default="", metavar="FILE", help=DESCRIBE)
     add("--data", "--tags", metavar="PATH", help=f"tags to start from: {DATA}")
     add("--ckpt", default="", metavar="DIR", help="a detector to start from (default: the classes' names alone)")
     add("--workdir", type=path, metavar="DIR", help="where the review is kept (default: runs/review-<data's name>)")
-    add("--config", default="photos", metavar="FILE", help=f"what Learn trains (default: photos): {CONFIG}")
-    add("--weights", default="", metavar="SOURCE", help="the pretrained model, as for `train` (default: the config's)")
+    add("--config", default="photos", metavar="FILE", help="what Learn trains: `photos`, or your own variant of it")
+    add("--weights", default="", metavar="SOURCE", help="another OWL-ViT, by its hub name or its folder")
     add("--port", type=int, default=0, metavar="N", help="the port to listen on (default: a free one)")
     add("--no-browser", action="store_true", help="only print the link")
     add_reading(parser)
