@@ -116,7 +116,7 @@ def choose_split(reader: Reader, wanted: str, role: str | None = None) -> str | 
         return chosen
 
     # Any other spelling, such as "Training set" or "seg_test".
-    kinds = [split_called(name) for name in stand_ins] or [SPLITS.get(wanted.casefold())]
+    kinds = [split_called(name) for name in stand_ins] or [SPLITS.get(wanted.casefold(), "")]
     return next((name for kind in kinds for name in splits if kind and kind == _kind_of(name)), None)
 
 

@@ -131,7 +131,7 @@ def _challenge_files(source: Source) -> list[Path]:
 
 def _check_is_detection(path: Path, content: Json) -> None:
     """Many files have a list of "images" without being COCO's."""
-    first = next(iter(content.get("annotations") or ()), {})
+    first: Json = next(iter(content.get("annotations") or ()), {})
     if "caption" in first:
         kind = "a file of COCO's captions"
     elif "segments_info" in first:
