@@ -194,24 +194,27 @@ class Output:
         return stem not in self._done
 
     def _remove_outdated(self) -> dict[str, Path]:
-        """Gives the exports whose outdated files were kept, each with the file that may need them."""
-        kept = {}
+        """Gives the exports that were kept as they were, in whole or in part, each with the file that may need it."""
         stems = {item.stem for item in self._inputs.items}
         folders = {self._layout.folder, self._layout.state}
+        kept = {}
         for path in self._written.paths():
             folders.add(path.parent)
             if not self._is_outdated(path):
                 continue
 
             subfolder, stem = self._layout.place(path)
-            if subfolder in ALL_FORMATS and (correction := self._corrections.that_need(subfolder)):
-                is_rewritten = subfolder in self._layout.formats and (stem is None or stem in stems)
-                if not is_rewritten:
-                    kept[subfolder] = correction
-                if stem is not None or not is_rewritten:
-                    continue
-            if subfolder or stem in stems or stem not in self._corrections.stems_with_labels:
+            correction = self._corrections.that_need(subfolder) if subfolder in ALL_FORMATS else None
+            is_asked_for = subfolder in self._layout.formats
+            is_old_picture = not subfolder and stem not in stems
+
+            if correction is None:
+                if not (is_old_picture and stem in self._corrections.stems_with_labels):
+                    self._written.remove(path)
+            elif is_asked_for and stem is None:  # an index, which is written again at the end
                 self._written.remove(path)
+            elif not is_asked_for or stem not in stems:
+                kept[subfolder] = correction
 
         self._sweep(folders)
         return kept

@@ -83,6 +83,13 @@ def test_corrections_keep_the_photos_that_they_name(place, quick):
     assert "another photo" in refused(*command)
 
 
+def test_labels_beside_a_picture_keep_it(quick):
+    succeeds(*quick, "photos")
+    put(OUT / "b.txt", b"0 0.5 0.5 0.2 0.2")
+    assert "Removed 1 file " in succeeds(*quick, "photos/a.jpg")
+    assert sorted(path.name for path in OUT.glob("*.jpg")) == ["a.jpg", "b.jpg"]
+
+
 def test_what_a_trainer_leaves_behind_holds_nothing_back(quick):
     succeeds(*quick, "photos", "--format=yolo")
     put(OUT / "yolo/labels.cache", b"Ultralytics'")
@@ -206,7 +213,7 @@ class Person:
             self.named |= {photo: photo.read_bytes() for photo in (OUT / path.parts[1]).rglob("*.jpg")}
 
 
-@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 20))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 20))])
 def test_no_sequence_of_commands_edits_and_kills_loses_an_edited_byte(seed, quick, monkeypatch):
     rng = random.Random(seed)
     person = Person(rng)

@@ -129,7 +129,13 @@ def test_photos_in_a_folder_inside_out_are_found_again(quick):
     assert "overwrite" in fails(*quick, "photos/found/crops", "--out=photos/found")
 
 
-@pytest.mark.parametrize("prefix", ["photos/../é 猫 [1]", "~/é 猫 [1]", "link", "deep/../../é 猫 [1]"])
+@pytest.mark.parametrize(
+    "prefix",
+    [
+        "deep/../../é 猫 [1]",
+        *(pytest.param(p, marks=pytest.mark.slow) for p in ("photos/../é 猫 [1]", "~/é 猫 [1]", "link")),
+    ],
+)
 def test_every_path_flag_takes_any_spelling(prefix, quick, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", os.fspath(tmp_path))
     real = Path("é 猫 [1]")
