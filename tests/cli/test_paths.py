@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from safetensors.numpy import save_file
 
 from tests.helpers import ROOT, TINY, succeeds
+from tests.review.helpers import ScriptedDetector
 
 FOLDER = "my files [é 猫]"
 # From the folder ~/work, each of these leads to ~/FOLDER/NAME. The shell leaves a ~ after an equals sign to us.
@@ -120,3 +122,31 @@ def test_teacher_and_doctor(paths):
     write_weights(paths.real / "weights.safetensors")
     inputs = paths.flags(config="config.py", data="data", weights="weights.safetensors")
     assert "on 12 training photos" in succeeds("doctor", *inputs, "--preprocessing=torchvision")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("paths", [QUICK], indirect=True)
+def test_boxes_and_descriptions(paths):
+    from tests.models.test_owlvit import save_random_model  # late, as it loads PyTorch
+
+    (paths.real / "words.txt").write_text("disc: a round shape\n")
+    inputs = paths.flags(data="data", boxes="data", describe="words.txt", workdir="new run")
+    succeeds("train", "--config=owl", "--weights=none", "--config.train.steps=3", *inputs)
+    said = succeeds("evaluate", *paths.flags(ckpt="new run"), "--split=test")
+    assert "learnt from the boxes of 12 photos" in said and "tags added" in said
+
+    save_random_model(paths.real / "model")
+    inputs = paths.flags(describe="words.txt", weights="model", boxes="data", out="out")
+    said = succeeds("predict", paths("data") + "/JPEGImages", "--classes=cross,disc,square,triangle", *inputs)
+    assert "15 photos have a person's boxes" in said
+
+
+@pytest.mark.slow
+def test_review(paths, monkeypatch):
+    monkeypatch.setattr("oicr_jax.review.guesser.DetectorProcess", ScriptedDetector)
+    monkeypatch.setattr("oicr_jax.cli.review.Server", lambda *_: SimpleNamespace(link="", run=lambda: None))
+    inputs = paths.flags(data="data", ckpt="run", config="config.py", workdir="new run")
+
+    for photos in ([paths("data") + "/JPEGImages"], []):
+        assert "Reviewing 15 photos" in succeeds("review", *photos, *inputs, "--no-browser")
+    assert (paths.real / "new run/review.sqlite").exists()
