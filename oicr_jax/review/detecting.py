@@ -23,6 +23,8 @@ from oicr_jax.data.picture import Picture, Query
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.review import children
 
+_SETTINGS = {"test.max_per_image": 300}  # the unlikely boxes are the candidates under a click
+
 
 class Model(NamedTuple):
     """A trained detector, or with no `checkpoint` the one that goes by `names` alone."""
@@ -80,9 +82,9 @@ def _answers(questions: Iterator[Any]) -> Iterator[dict[str, Any]]:
 
     model = Model(*next(questions))
     if model.checkpoint:
-        predictor = load_predictor([model.checkpoint])
+        predictor = load_predictor([model.checkpoint], adjust=lambda stored: stored.with_settings(_SETTINGS))
     else:
-        predictor = names_predictor(model.names, model.describe, model.weights, for_training=True)
+        predictor = names_predictor(model.names, model.describe, model.weights, _SETTINGS, for_training=True)
     predictor.cache_traces()
     yield {"classes": predictor.classes, "threshold": predictor.config.test.score_threshold}
 

@@ -25,7 +25,7 @@ def are_enough(labels: Labels) -> bool:
 
 
 def compare(labels: Labels, before: Sequence[Guess] | None, after: Sequence[Guess]) -> dict[str, Any]:
-    """Average precisions at an IoU of 0.5, as `oicr evaluate` computes them, from a guess for each kept-out photo."""
+    """Average precisions at an IoU of 0.5, by the code of `oicr evaluate`, from a guess for each kept-out photo."""
     examples = [_example(labels, row) for row in kept_out(labels)]
     dataset = Dataset("review", "test", tuple(labels.names), examples)
     object_counts = np.bincount(labels.box_columns[np.isin(labels.box_rows, kept_out(labels))], None, len(labels.names))

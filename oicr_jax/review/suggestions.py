@@ -42,13 +42,15 @@ def suggested(guess: Guess, labels: Labels, row: int) -> list[Box]:
 def candidates(guess: Guess, labels: Labels, x: float, y: float, present: Float[np.ndarray, "N 4"]) -> list[Box]:
     """Distinct boxes around a point, best first, that are not among those `present`.
 
-    People click near the middle of an object, so a box ranks by its score and by how central the point is in it.
+    People click near the middle of an object, so a box ranks by its score, and by how well it predicts the click: by
+    how central the point is in it, and by how small it is.
     """
     boxes = known_boxes(guess, labels)
     before = (x, y) - boxes[:, 1:3]
     after = boxes[:, 3:5] - (x, y)
     centrality = (np.minimum(before, after).clip(min=0) / np.maximum(before, after)).prod(axis=1)
-    merit = centrality * np.sqrt(boxes[:, 5])
+    areas = (before + after).prod(axis=1)
+    merit = centrality * np.sqrt(boxes[:, 5] / areas)
 
     offered: list[Box] = []
     taken = in_pixels(present)

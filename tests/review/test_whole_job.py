@@ -47,7 +47,14 @@ def write_shapes(folder):
 @contextlib.contextmanager
 def reviewing(folder, open_page):
     """The page of a review, which ends with a kill."""
-    command = [os.environ["OICR_PROGRAM"], "review", "photos", "--classes", ", ".join(CLASSES)]
+    command = [
+        os.environ["OICR_PROGRAM"],
+        "review",
+        "photos",
+        "--classes",
+        ", ".join(CLASSES),
+        "--config.train.steps=150",
+    ]
     # The tests' settings for JAX are not a user's.
     environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "PYTHONPATH"))}
     with subprocess.Popen(command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True) as server:
