@@ -13,6 +13,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.review import children
 
 _PROGRESS_LINE = re.compile(r"(?P<title>\S.*?) (?P<done>\d+)/(?P<total>\d+) (ETA|in) ")  # see `console.progress`
+_STAGE_LINE = re.compile(r"(?P<title>Stage \d+ of \d+: .*)\.$")
 _SECONDS_BETWEEN_PROGRESS_LINES = 0.5
 _LINES_KEPT = 200
 
@@ -87,6 +88,8 @@ class Job:
                 if progress := _PROGRESS_LINE.match(line):
                     self.report(progress["title"], int(progress["done"]), int(progress["total"]))
                     continue
+                if stage := _STAGE_LINE.match(line):
+                    self.report(stage["title"])
                 lines.append(line.rstrip())
                 with self._lock:
                     self._lines.append(lines[-1])

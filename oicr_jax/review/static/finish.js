@@ -74,7 +74,7 @@ function contentsOf(counts) {
       figure(number(counts.tagged - counts.checked), "tagged, boxed by the detector"),
       figure(number(counts.photos - counts.tagged), "left wholly to the detector"),
     ),
-    unfinishedNotice(counts, "They get the detector's boxes."),
+    unfinishedNotice(counts, "The detector's boxes are exported in their place."),
   ];
 }
 

@@ -20,7 +20,7 @@ export class JobControls {
     this.log = element("details.log", element("summary", "The command's output"), output);
     this.showLog = whenChanged(output, (text) => text);
 
-    const controls = element("div.job-controls", this.start, this.cancel, this.progress, this.note);
+    const controls = element("div.job-controls", this.start, this.progress, this.cancel, this.note);
     this.root = element("div.job", controls, this.failure, this.log);
   }
 

@@ -47,14 +47,14 @@ function materialOf({ counts, classes }) {
       advice(lacking("confirmed"), "Confirm some photos of these classes: "),
       advice(lacking("rejected"), "Reject some photos too, or the detector cannot tell what sets these apart: "),
     ],
-    unfinishedNotice(counts, "Only their tags are used."),
+    unfinishedNotice(counts, "Only the tags are used."),
   ];
 }
 
 export function unfinishedNotice({ unfinished }, consequence) {
   const text =
-    `The boxes of ${count(unfinished, "photo")} are not accepted, or a tag or a class has changed since. ` +
-    `${consequence} They come first in `;
+    `${count(unfinished, "photo has", "photos have")} boxes that you have not accepted, or whose tags have changed. ` +
+    `${consequence} Such photos come first in `;
   return unfinished > 0 && element("div.notice", text, element("a", { href: "#correct" }, "Correct"), ".");
 }
 
@@ -110,7 +110,8 @@ function measurement(measured, { fewestKeptOut, keptOutEvery }, isMeasuring) {
     element(
       "p.note",
       `Measured on ${count(photos, "checked photo")} that were kept out of training. Average precision (AP) is 100 ` +
-        `when every object is boxed ahead of any wrong box, and mAP is its mean over the classes.${caution}`,
+        `when every object is boxed ahead of any wrong box, and mAP is its mean over the classes.${caution} ` +
+        "Boxes that you accepted unchanged favour the detector that drew them.",
     ),
   ];
 }
