@@ -45,7 +45,7 @@ export function count(value, noun, plural = `${noun}s`) {
 const GOLDEN_ANGLE = 137.5;
 
 export function colourOf(classId) {
-  return `hsl(${(classId * GOLDEN_ANGLE + 265) % 360} 90% 62%)`;
+  return `oklch(80% 0.16 ${(classId * GOLDEN_ANGLE + 305) % 360})`;
 }
 
 export function swatch(classId) {

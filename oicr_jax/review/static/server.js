@@ -34,7 +34,7 @@ export async function request(method, path, body) {
     response = await fetch(`api/${path}`, { method, body: JSON.stringify(body) });
     text = await response.text();
   } catch {
-    throw new RequestError("The review has stopped. Run `oicr review` again, and open the new link.", 0);
+    throw new RequestError("The review has stopped. Run “oicr review” again, and open the new link.", 0);
   }
 
   const answer = response.headers.get("Content-Type") === "application/json" ? JSON.parse(text) : { error: text };
