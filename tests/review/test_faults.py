@@ -1,0 +1,66 @@
+"""The real command, under a kill and a disk that takes no more."""
+
+import contextlib
+import http.client
+import itertools
+import re
+import resource
+import signal
+import threading
+
+import pytest
+
+from tests.helpers import finish, spawn
+from tests.review.helpers import CAT, CAT_BOX, Client, box
+
+pytestmark = pytest.mark.slow
+
+
+@contextlib.contextmanager
+def running(photos):
+    """With a detector that cannot load, which spares the time."""
+    with spawn("review", photos, "--classes=cat", "--ckpt", photos, "--workdir", photos.parent / "review") as server:
+        try:
+            yield server, Client(next(found[0] for line in server.stdout if (found := re.search(r"http://\S+", line))))
+        finally:
+            server.kill()
+
+
+def test_a_kill_among_edits_keeps_each_that_was_answered(photos):
+    answered = 0
+    for delay in (0.05, 0.11, 0.17, None):
+        with running(photos) as (server, client):
+            stored = client("GET", "photos/1")
+            assert stored["revision"] in (answered, answered + 1)
+            assert len(stored["boxes"]) == stored["revision"], "an edit is there whole, or not at all"
+
+            if delay is None:
+                error = client.wait_for(lambda state: state["guesser"]["error"])["guesser"]["error"]
+                assert str(photos) in error
+                server.send_signal(signal.SIGINT)
+                finish(server)
+                break
+
+            answered = client.save(1, [box(CAT, CAT_BOX)] * (stored["revision"] + 1))["revision"]
+            threading.Timer(delay, server.kill).start()
+            with contextlib.suppress(OSError, http.client.HTTPException):
+                for count in itertools.count(answered + 1):
+                    answered = client.save(1, [box(CAT, CAT_BOX)] * count)["revision"]
+
+
+@pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
+def test_a_write_that_the_system_refuses_loses_nothing(photos):
+    crowd = [box(CAT, CAT_BOX)] * 3000
+    with running(photos) as (server, client):
+        client.save(1, crowd[:1])
+        usual = resource.prlimit(server.pid, resource.RLIMIT_FSIZE)
+        size = (photos.parent / "review/review.sqlite").stat().st_size
+
+        resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (size, usual[1]))
+        assert "Free some space" in client.save(1, crowd, status=507)["error"]
+        assert client("GET", "photos/1")["boxes"] == crowd[:1]
+
+        resource.prlimit(server.pid, resource.RLIMIT_FSIZE, usual)
+        client.save(1, crowd)
+    with running(photos) as (_, client):
+        assert client("GET", "photos/1")["boxes"] == crowd
