@@ -83,8 +83,7 @@ def predict(
 def _job(ensemble: Predictor, threshold: float) -> str:
     """A hash of all that the detections in a photo depend on."""
     members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    settings = [ensemble.settings, ensemble.config.test.batch_size]  # another batch rounds differently
-    return digest(members, settings, ensemble.classes, float(threshold), code_digest())
+    return digest(members, ensemble.settings, ensemble.classes, float(threshold), code_digest())
 
 
 def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:

@@ -82,9 +82,10 @@ def test_other_tiles_or_another_batch_make_another_job(album, tmp_path):
         "--threshold=0",
     ]
     succeeds(*command)
-    for flag in ("--tile=64", "--tile=80", "--batch-size=2"):
+    for flag in ("--tile=64", "--tile=80"):
         assert "Replacing" in succeeds(*command, flag)
         assert "Resuming: 1 of 1" in succeeds(*command, flag)
+    assert "Resuming: 1 of 1" in succeeds(*command, "--tile=80", "--batch-size=2")
     assert "--batch-size 0" in fails(*command, "--batch-size=0")
 
 
