@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from oicr_jax.base.errors import InputError
+from oicr_jax.base.errors import InputError, plain_cause
 from oicr_jax.review import children
 
 _PROGRESS_LINE = re.compile(r"(?P<title>\S.*?) (?P<done>\d+)/(?P<total>\d+) (ETA|in) ")  # see `console.progress`
@@ -106,8 +106,10 @@ class Job:
             outcome = "done"
         except CancelledError:
             outcome = "cancelled"
-        except (InputError, OSError) as error:
+        except InputError as error:
             self._error = str(error)
+        except OSError as error:
+            self._error = f"It could not go on: {plain_cause(error)}. Check the free space and memory, and try again."
         except Exception:
             self._error = "A fault in oicr-jax stopped it. The terminal has the details."
             raise

@@ -65,8 +65,8 @@ def _endpoint(session: Session, handler: Callable[[Session, Fields], object]) ->
             return _json({"error": str(error)}, 507)
         except InputError as error:
             return _json({"error": str(error)}, 422)
-        except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
-            return _json({"error": f"The request is not understood ({error!r}). Reload the page."}, 400)
+        except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
+            return _json({"error": "The request is not one that the page makes. Reload the page."}, 400)
         return result if isinstance(result, Response) else _json(result)
 
     return endpoint

@@ -12,7 +12,7 @@ from starlette.routing import Mount
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
-from oicr_jax.base.errors import InputError
+from oicr_jax.base.errors import InputError, plain_cause
 from oicr_jax.review.guard import Guard
 from oicr_jax.review.routes import routes
 from oicr_jax.review.session import Session
@@ -64,6 +64,7 @@ def _listening(port: int) -> socket.socket:
         listener.bind((ADDRESS, port))
     except (OSError, OverflowError) as error:
         listener.close()
-        raise InputError(f"--port {port}: cannot be used ({error}). Choose another, or leave --port out.") from None
+        cause = plain_cause(error) if isinstance(error, OSError) else "ports go from 0 to 65535"
+        raise InputError(f"--port {port}: {cause}. Choose another, or leave --port out.") from None
     listener.listen()
     return listener

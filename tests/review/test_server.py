@@ -175,4 +175,6 @@ def test_a_restart_guesses_only_in_photos_that_have_changed(client, photos, tmp_
 
 def test_a_port_in_use_is_named(client, photos, tmp_path):
     port = client.address.port
-    assert f"--port {port}" in fails("review", photos, "--port", port, "--workdir", tmp_path / "second")
+    assert f"--port {port}: address already in use." in fails(
+        "review", photos, "--port", port, "--workdir", tmp_path / "second"
+    )

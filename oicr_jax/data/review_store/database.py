@@ -168,9 +168,13 @@ class Database:
             yield
         except sqlite3.Error as error:
             kind = getattr(error, "sqlite_errorname", "")
-            way_out = "It is damaged, or is not a review's store. Restore a copy, such as the newest round-N.sqlite."
-            if kind.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
-                way_out = "Free some space, and check the folder's permissions. The earlier edits are safe."
-            elif kind.startswith("SQLITE_BUSY"):
-                way_out = "Close the other program that has it open."
-            raise StorageError(f"{self.path}: {error}. {way_out}") from None
+            raise StorageError(f"{self.path}: {_explanation(kind)}") from error
+
+
+def _explanation(kind: str) -> str:
+    """The cause and the way out, for the name of an SQLite error."""
+    if kind.startswith(("SQLITE_FULL", "SQLITE_IOERR", "SQLITE_READONLY", "SQLITE_CANTOPEN")):
+        return "cannot be written. Free some space, and check the folder's permissions. The earlier edits are safe."
+    if kind.startswith("SQLITE_BUSY"):
+        return "another program has locked it. Close that program."
+    return "it is damaged, or is not a review's store. Restore a copy, such as the newest round-N.sqlite."
