@@ -135,10 +135,16 @@ def open_zip(content: bytes, limit: int) -> zipfile.ZipFile:
 def read_npz(content: bytes) -> dict[str, np.ndarray]:
     """Unlike `np.load`, checks each member's checksum before trusting its header."""
     with open_zip(content, limits.ARRAY_FILE_BYTES) as archive:
-        return {
-            name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
-            for name in archive.namelist()
-        }
+        return {name.removesuffix(".npy"): _read_npy(archive.read(name)) for name in archive.namelist()}
+
+
+def _read_npy(content: bytes) -> np.ndarray:
+    try:
+        return np.load(io.BytesIO(content), allow_pickle=False)
+    except ValueError as error:
+        if "pickle" in str(error):
+            raise ValueError("it holds Python objects, and loading those would run code") from None
+        raise
 
 
 def npz_bytes(arrays: Mapping[str, Any]) -> bytes:

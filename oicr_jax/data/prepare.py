@@ -59,8 +59,8 @@ class Splits:
 def _choices(splits: list[str], role: str | None) -> str:
     if splits == [UNSPLIT]:
         return "It has no splits at all, so name none."
-    setting = f" with --config.data.{role}_split" if role else ""
-    return f"Choose one{setting} of: {console.some(splits, 12)}."
+    setting = f" Name it with --config.data.{role}_split." if role else ""
+    return f"Choose one of: {console.some(splits, 12)}.{setting}"
 
 
 def prepare(parts: Sequence[Dataset], proposals: ConfigDict, workers: int = 0) -> Dataset:

@@ -117,7 +117,7 @@ def test_an_odd_image_is_refused(image, saved):
         ({"hidden_size": 10**9}, "no DINOv2 model has"),
         ({"num_attention_heads": 5}, "does not divide"),
         ({"num_hidden_layers": 1}, "more than the 1 layers"),
-        ({"num_hidden_layers": 3}, "no entry"),
+        ({"num_hidden_layers": 3}, 'it has no "'),
         ({"mlp_ratio": 2}, "config.json asks for"),
         ({"hidden_act": "relu"}, 'not "gelu"'),
     ],

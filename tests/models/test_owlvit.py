@@ -139,7 +139,7 @@ def test_a_text_does_not_depend_on_the_others_and_a_long_one_is_cut(saved):
         ({"hidden_size": 10**9}, "no OWL-ViT model has"),
         ({"num_attention_heads": 5}, "does not divide"),
         ({"num_hidden_layers": 1}, "more than the 1 layers"),
-        ({"num_hidden_layers": 3}, "no entry"),
+        ({"num_hidden_layers": 3}, 'it has no "'),
         ({"image_size": 56}, "36 positions, and config.json asks for 49"),
         ({"intermediate_size": 21}, "config.json asks for"),
         ({"hidden_act": "relu"}, 'not "quick_gelu"'),

@@ -162,7 +162,7 @@ def test_a_file_runs_no_code(how, tmp_path):
         np.savez(path, a=np.array([Trap()]))
     else:
         SAVERS.get(how, lambda state, path: path.write_bytes(pickle.dumps(state)))({"a": Trap()}, path)
-    with pytest.raises(InputError, match=r"would run code|allow_pickle"):
+    with pytest.raises(InputError, match="would run code"):
         load(path)
     assert not (tmp_path / "ran").exists()
 

@@ -26,7 +26,12 @@ def devkit(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("name", shipped_configs())
+QUICK = ("voc07_vgg16", "voc07_fast_rcnn", "laptop", "dinov2", "owl")  # each config compiles a step of its own
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in shipped_configs()]
+)
 def test_every_shipped_config_takes_a_step(name, devkit, tiny_run, tmp_path):
     teacher = ["--teacher", tiny_run, "--teacher", tiny_run] if name.endswith("fast_rcnn") else []
     # An ablation keeps the backbone of voc07_vgg_m, which is slow to compile.

@@ -25,7 +25,7 @@ from tests.helpers import blotches, succeeds
 PHOTOS = [blotches(seed, *size) for seed, size in enumerate([(84, 126), (126, 84), (60, 60), (20, 200), (84, 126)] * 2)]
 
 
-@pytest.fixture(scope="module", params=[False, True], ids=["searching", "fast"])
+@pytest.fixture(scope="module", params=[pytest.param(False, marks=pytest.mark.slow), True], ids=["searching", "fast"])
 def ensemble(patch_run, request):
     return load_predictor([patch_run], fast=request.param)
 
