@@ -87,16 +87,24 @@ def corloc(dataset: Dataset, detections: Sequence[Detections]) -> PerClass:
 
 
 def classification_curves(dataset: Dataset, detections: Sequence[Detections]) -> dict[str, Curve | None]:
-    """Ranks the images by each class's top box. Among equal scores, the images without the tag come first."""
+    """Ranks the images by each class's top box. Among equal scores, the images without the tag come first.
+
+    An image on which nobody has judged a class is left out of that class's ranking.
+    """
     scores = np.zeros((len(detections), len(dataset.classes)), np.float32)
     tagged = np.zeros(scores.shape, bool)
+    judged = np.ones(scores.shape, bool)
     for i, (example, found) in enumerate(zip(dataset.examples, detections, strict=True)):
         scores[i] = found.best_scores()
         tagged[i, list(example.tags)] = True
-    return {
-        name: Curve.of(tags[np.lexsort((tags, -column))], tags.sum()) if tags.any() else None
-        for name, tags, column in zip(dataset.classes, tagged.T, scores.T, strict=True)
-    }
+        judged[i, list(example.unjudged)] = False
+
+    curves = {}
+    for label, name in enumerate(dataset.classes):
+        tags = tagged[judged[:, label], label]
+        ranking = np.lexsort((tags, -scores[judged[:, label], label]))
+        curves[name] = Curve.of(tags[ranking], tags.sum()) if tags.any() else None
+    return curves
 
 
 def mean(values: PerClass) -> float | None:

@@ -70,6 +70,8 @@ def doubted_tags(dataset: Dataset, detections: Sequence[Detections], threshold: 
     towards_untagged = (at_threshold - odds) / max(at_threshold - np.median(odds[~tagged]), 1e-6)
     towards_tagged = (odds - at_threshold) / max(np.median(odds[tagged]) - at_threshold, 1e-6)
     surprise = np.where(tagged, towards_untagged, towards_tagged)
+    for image, example in enumerate(dataset.examples):
+        surprise[image, list(example.unjudged)] = 0  # nobody has said that those classes are absent
 
     ranking = np.argsort(-surprise, axis=None, kind="stable")[:most]
     images, labels = np.unravel_index(ranking, surprise.shape)

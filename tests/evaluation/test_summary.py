@@ -12,7 +12,7 @@ from oicr_jax import Detections
 from oicr_jax.data.example import Dataset, Example, Objects
 from oicr_jax.evaluation.output import Places, present
 from oicr_jax.evaluation.summary import SplitResult
-from oicr_jax.evaluation.thresholded import count_errors
+from oicr_jax.evaluation.thresholded import count_errors, doubted_tags
 from tests.helpers import blotches, random_boxes
 
 CLASSES = ("cat", "dog")
@@ -66,6 +66,16 @@ def test_with_tags_alone_the_boxes_are_first_said_not_to_be_measured(result, tmp
     for text in texts:
         assert text.startswith("The boxes were not measured: the data has tags")
         assert not re.search(r"\ball\b|name alone|--boxes", text)
+
+
+@pytest.mark.parametrize(("unjudged", "ap", "doubts"), [((), 0.5, [(1, 0)]), ((0,), 1, [])])
+def test_a_class_that_nobody_judged_is_not_taken_as_absent(unjudged, ap, doubts):
+    examples = [Example("a", None, (0,)), Example("b", None, (1,), unjudged=unjudged)]
+    detections = [found([LEFT], [0.8], [0]), found([LEFT, RIGHT], [0.9, 0.9], [0, 1])]
+    dataset = Dataset("made-up", "test", CLASSES, examples)
+
+    assert SplitResult(dataset, {"final": detections}).figures()["classification AP"]["cat"] == ap
+    assert [doubt[:2] for doubt in doubted_tags(dataset, detections, 0.5)] == doubts
 
 
 def test_the_count_error_against_a_plain_count():
