@@ -17,7 +17,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -70,11 +70,11 @@ def reviewing(page: Page, *arguments: object, cache: Path | None = None) -> Iter
             server.terminate()
 
 
-def state_when(page: Page, api: str, condition: Any) -> dict[str, Any]:
+def state_when(page: Page, api: str, condition: Callable[[dict[str, Any]], object]) -> dict[str, Any]:
     while not condition(state := page.request.get(f"{api}/state").json()):
         if error := state["guesser"]["error"]:
             sys.exit(error)
-        time.sleep(0.2)
+        time.sleep(0.5)
     return state
 
 

@@ -56,11 +56,7 @@ export class JobControls {
   showProgress({ title, done, total, seconds }) {
     this.step.textContent = total ? `${title}: ${number(done)} of ${number(total)}` : `${title}…`;
     this.clock.textContent = clock(seconds);
-    if (total && done < total) {
-      this.bar.value = done / total;
-    } else {
-      this.bar.removeAttribute("value");
-    }
+    this.bar.value = total ? done / total : 0; // an endless animation would take the processor from the job
   }
 }
 
