@@ -36,12 +36,14 @@ def get_config() -> ConfigDict:
     model.vit.update(patch=4, positions=8, antialias=False, epsilon=1e-6)
 
     method = config.method
-    method.object_share = 0.3  # what looking like any object counts for in the MIDN, beside looking like the name
-    method.fit_power = 0.5  # how much the patch maps count there
+    method.object_share = 0.5  # what looking like any object counts for in the MIDN, beside looking like the name
+    method.fit_power = 1.0  # how much the patch maps count there
     method.seed_share = 0.35  # a seed scores at least this share of its tag's best box
     method.doubt_share = 0.1  # a box between this share and that one is not taught
+    method.rivalry = 1.0  # how much a box loses as one tag's seed if it suits another of the photo's tags better
     method.seed_overlap = 0.4  # the highest IoU of two seeds of one class
     method.seed_nesting = 0.8  # the most of a seed that may lie in another
+    method.patch_weight = 1.0  # of the loss by which --boxes teach the patch maps
 
     train = config.train
     train.epochs = 5.0
@@ -50,7 +52,7 @@ def get_config() -> ConfigDict:
     train.batch_size = 8
     train.held_out = 0.1  # this share of the photos, and at most 200, set the thresholds and do not train
     train.best_proposals = 96  # the heads are taught on this many of a photo's likeliest boxes
-    train.random_proposals = 64  # and on this many at random
+    train.random_proposals = 32  # and on this many at random
     train.boxed_share = 0.4  # of the draws, the share that is kept for the photos of --boxes
     train.boxed_share_each = 0.015  # and the most for one of them, as a few are soon learnt by heart
     train.flip = False
@@ -64,6 +66,7 @@ def get_config() -> ConfigDict:
     test = config.test
     test.head = "full"  # "fast" leaves DINOv2 out, as --fast does; "names" goes by the names alone
     test.doubts_strangers = True  # puts a class under the threshold where it looks unlike all its training objects
+    test.midn_power = 0.3
     test.top_k = 300
     test.nms_threshold = 0.45
     test.vote_threshold = 0.7

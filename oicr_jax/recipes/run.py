@@ -32,7 +32,7 @@ def train(config: ConfigDict, path: Path, named: Collection[str] = ()) -> None:
     """Trains in the workdir `path`, or resumes the run that is there. `named` are the keys that flags have set."""
     workdir = Workdir(path)
     own = own_settings(config, named)
-    config = changed(workdir.config_to_run(suited_to_weights(config, own), own), {})
+    config = changed(workdir.config_to_run(suited_to_weights(config, own, workdir.recipe_begun()), own), {})
     check_config(config)
     seed_rule(config.method)
     teachers.check_teacher(config)

@@ -19,7 +19,7 @@ _MOST_HELD_OUT = 200
 _FEWEST_KEPT = 30  # photos of a class
 _SHARE_OF_TYPICAL = 0.25
 _PRIOR_PHOTOS = 5
-_LOWEST_THRESHOLD = 1e-3
+LOWEST_THRESHOLD = 1e-3
 _NO_TAG = -1  # photos with no tag count as one more class
 
 
@@ -67,9 +67,7 @@ def measured_thresholds(predictor: Predictor, held_out: Sequence[Example]) -> Fl
     return class_thresholds(scores, tagged).astype(np.float32)
 
 
-def class_thresholds(
-    scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"], share: float = _SHARE_OF_TYPICAL
-) -> np.ndarray:
+def class_thresholds(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:
     """A share of the median best score in the photos with the tag. With few of those it leans on all classes' median.
 
     The threshold that tells tagged photos from the others best would be too high, as it need only pass the plainest
@@ -77,9 +75,12 @@ def class_thresholds(
     """
     if not tagged.any():
         return np.full(scores.shape[1], USUAL_THRESHOLD)
+    return np.maximum(_SHARE_OF_TYPICAL * typical_scores(scores, tagged), LOWEST_THRESHOLD)
 
+
+def typical_scores(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:
+    """Each class's median best score where it is tagged. Some photo must have a tag."""
     common = np.median(scores[tagged])
     own = [np.median(column[tags]) if tags.any() else 0 for column, tags in zip(scores.T, tagged.T, strict=True)]
     counts = tagged.sum(axis=0)
-    typical = (counts * own + _PRIOR_PHOTOS * common) / (counts + _PRIOR_PHOTOS)
-    return np.maximum(share * typical, _LOWEST_THRESHOLD)
+    return (counts * own + _PRIOR_PHOTOS * common) / (counts + _PRIOR_PHOTOS)

@@ -72,6 +72,11 @@ class Workdir:
             console.say(f"{self.path} keeps the settings that it began with: {console.some(kept)}.")
         return to_run
 
+    def recipe_begun(self) -> str:
+        """That of the run to resume, or "" if there is none."""
+        record = self._stored()
+        return record["config"].recipe if record else ""
+
     def check_same_inputs(self, fingerprints: Mapping[str, str]) -> None:
         if record := self._stored():
             self._refuse(differences(record["fingerprints"], fingerprints))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
@@ -17,10 +17,11 @@ from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.source import Features, OwlSource
 from oicr_jax.training import thresholds
 
-NAME_THRESHOLD = 0.1  # for OWL-ViT's own scores
+NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
 
 _BRANCHES = ("full", "fast")
-_SHARE_OF_TYPICAL = 0.4
+_SHARES_OF_TYPICAL = (0.14, 0.17, 0.2, 0.25, 0.3, 0.4)
+_FALSE_CLAIMS_PER_TAG = 0.12
 _PHOTOS_FOR_LOOKS = 150  # of each class
 _STRANGE_SHARE = 0.02  # of a class's own photos, at most this share is taken for a stranger's
 
@@ -32,13 +33,14 @@ def calibrate(
     classes = len(trained.classes)
     examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
     tagged = np.array([np.isin(np.arange(classes), example.tags) for example in examples])
-    judges = slice(len(held_out) or None)
-    if held_out:
+    unjudged = np.array([np.isin(np.arange(classes), example.unjudged) for example in examples])
+    judges = slice(len(held_out) if any(example.tags for example in held_out) else None)
+    if judges.stop:
         console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
 
     measured: Weights = {}
     for branch, (scores, looks) in _best_boxes(trained, source, examples).items():
-        own = thresholds.class_thresholds(scores[judges], tagged[judges], _SHARE_OF_TYPICAL)
+        own = class_thresholds(scores[judges], tagged[judges], ~(tagged | unjudged)[judges])
         prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
         arrays = {
             "thresholds": np.where(tagged.any(axis=0), own, NAME_THRESHOLD),
@@ -47,6 +49,19 @@ def calibrate(
         }
         measured |= prefixed(f"measured/{branch}", {name: x.astype(np.float32) for name, x in arrays.items()})
     return measured
+
+
+def class_thresholds(
+    scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"], absent: Bool[np.ndarray, "photos C"]
+) -> Float[np.ndarray, "C"]:
+    """A share of each class's typical best score. It is low, to let the lesser objects of a crowd pass, and rises
+    until few photos get a box of a class that they lack."""
+    typical = thresholds.typical_scores(scores, tagged)
+    for share in _SHARES_OF_TYPICAL:
+        false_claims = (absent & (scores >= share * typical)).sum()
+        if false_claims <= _FALSE_CLAIMS_PER_TAG * tagged.sum():
+            break
+    return np.maximum(share * typical, thresholds.LOWEST_THRESHOLD)
 
 
 def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"], float]:
@@ -74,7 +89,7 @@ def _best_boxes(
     @jax.jit
     def of_photo(weights: Weights, features: Features) -> list[tuple[Array, Array | None]]:
         bound = blueprint.bind(weights)
-        verdicts = [detect.score(bound, features, jnp.ones(2), trained.config.method, name) for name in _BRANCHES]
+        verdicts = [detect.score(bound, features, jnp.ones(2), trained.config, name) for name in _BRANCHES]
         return [(verdict.scores[FINAL].max(axis=0), verdict.looks) for verdict in verdicts]
 
     def of_example(example: Example) -> list[tuple[np.ndarray, np.ndarray]]:

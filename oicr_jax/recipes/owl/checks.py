@@ -24,6 +24,8 @@ _RANGES: Ranges = {
     "method.fit_power": (0, 8),
     "method.seed_share": (0, 0.99),
     "method.doubt_share": (0, 0.99),
+    "method.rivalry": (0, 8),
+    "method.patch_weight": (0, MANY),
     "method.seed_overlap": SHARE,
     "method.seed_nesting": (0, 2),
     "train.fewest_steps": (1, MANY),

@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.postprocess import calibrated
-from oicr_jax.ops.boxes import box_iou, clip_boxes, decode_boxes, mean_boxes
+from oicr_jax.ops.boxes import box_iou, clip_boxes, mean_boxes
 from oicr_jax.recipes.owl import midn
 from oicr_jax.recipes.owl.network import Boxes, Calibration, Network
 from oicr_jax.recipes.owl.pairs import Pairs, best_pairs, nesting, outranks, without_clashes
@@ -27,7 +27,6 @@ class Verdict(NamedTuple):
 
     scores: dict[str, Float[Array, "R C"]]  # by head, and under FINAL those of `test.head`
     boxes: Float[Array, "R 4"]  # in the photo's pixels
-    corrected: Float[Array, "R 4"]
     looks: Float[Array, "C F"] | None = None  # a unit vector for each class's best box
 
 
@@ -35,7 +34,7 @@ def detect(
     network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict, with_heads: bool = False
 ) -> dict[str, Pairs]:
     """`size` is the photo's height and width."""
-    verdict = score(network, features, size, config.method, config.test.head)
+    verdict = score(network, features, size, config, config.test.head)
     found = {FINAL: finish(verdict, calibration_of(network, config.test.head), config.test)}
     if with_heads:
         heads = {name: scores for name, scores in verdict.scores.items() if name != FINAL}
@@ -43,29 +42,32 @@ def detect(
     return found
 
 
-def score(network: Network, features: Features, size: Float[Array, "2"], method: ConfigDict, head: str) -> Verdict:
+def score(network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict, head: str) -> Verdict:
     """Only the "full" head reads `features.grid`."""
     boxes = network.boxes(features.candidates)
     corners = _on_photo(boxes.in_pixels(size[0], size[1]), size)
-    scores = {"names": jax.nn.sigmoid(boxes.name_logits)}
+    scores = {"names": _by_names(boxes)}
     if head == "names":
-        return Verdict(scores | {FINAL: scores["names"]}, corners, corners)
+        return Verdict(scores | {FINAL: scores["names"]}, corners)
 
     if head == "fast":
         pooled = None
-        outputs = network.refine_fast(boxes)
+        logits = network.refine_fast(boxes)
+        # Without the maps, the head's best box says whether a class is in the photo.
+        presence = jax.nn.sigmoid(logits["fast"]).max(axis=0)
+        support = midn.where_stream(boxes.name_logits, boxes.object_logits, config.method) * presence
     else:
         assert features.grid is not None
         grid = features.grid.astype(jnp.float32)
         pooled = midn.box_means(grid, boxes.fractions)
-        outputs = network.refine(boxes, pooled)
-        scores["midn"] = network.midn(boxes, network.map_logits(grid), method)
-        scores["midn"] *= network.presence(grid)
+        logits = network.refine(boxes, pooled)
+        support = network.midn(boxes, network.map_logits(grid), config.method) * network.presence(grid)
+        scores["midn"] = support
 
-    scores |= {name: jax.nn.sigmoid(logits) for name, logits in outputs.logits.items()}
-    scores[FINAL] = outputs.scores if outputs.logits else scores["midn"]
-    corrected = _on_photo(decode_boxes(corners, outputs.deltas), size)
-    return Verdict(scores, corners, corrected, _looks(boxes, pooled, scores[FINAL]))
+    support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
+    refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
+    final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
+    return Verdict(scores | refined | {FINAL: final}, corners, _looks(boxes, pooled, final))
 
 
 def calibration_of(network: Network, head: str) -> Calibration | None:
@@ -74,7 +76,7 @@ def calibration_of(network: Network, head: str) -> Calibration | None:
 
 def finish(verdict: Verdict, calibration: Calibration | None, test: ConfigDict) -> Pairs:
     """Suppression, box voting, and scores that suit one threshold. With no calibration, suppression alone."""
-    pairs = suppress(verdict.scores[FINAL], verdict.corrected, test)
+    pairs = suppress(verdict.scores[FINAL], verdict.boxes, test)
     if calibration is None:
         return pairs
 
@@ -107,6 +109,12 @@ def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Ar
     """
     likeness = (looks * calibration.prototypes[...]).sum(axis=1)
     return likeness < calibration.least_likeness[...]
+
+
+def _by_names(boxes: Boxes) -> Float[Array, "R C"]:
+    """OWL-ViT's own score for the name that suits a box best. The others lose, or a raccoon would be a kangaroo too."""
+    scores = jax.nn.sigmoid(boxes.name_logits)
+    return scores * scores / jnp.maximum(scores.max(axis=1, keepdims=True), _SMALLEST_SCORE)
 
 
 def _looks(boxes: Boxes, pooled: Float[Array, "R D"] | None, scores: Float[Array, "R C"]) -> Float[Array, "C F"]:

@@ -24,10 +24,16 @@ def midn_scores(
     method: ConfigDict,
 ) -> Float[Array, "R C"]:
     """(sigmoid(name) + share x sigmoid(object)) / (1 + share) x (fit + 0.01)^power."""
-    is_object = jax.nn.sigmoid(object_logits)[:, None]
-    where = (jax.nn.sigmoid(name_logits) + method.object_share * is_object) / (1 + method.object_share)
     what = jnp.minimum(box_fit(maps, boxes) + _LEAST_FIT, 1) ** method.fit_power
-    return where * what
+    return where_stream(name_logits, object_logits, method) * what
+
+
+def where_stream(
+    name_logits: Float[Array, "R C"], object_logits: Float[Array, "R"], method: ConfigDict
+) -> Float[Array, "R C"]:
+    """A name that means nothing to OWL-ViT scores low everywhere, and then the everyday things decide."""
+    is_object = jax.nn.sigmoid(object_logits)[:, None]
+    return (jax.nn.sigmoid(name_logits) + method.object_share * is_object) / (1 + method.object_share)
 
 
 def box_fit(maps: Float[Array, "H W C"], boxes: Float[Array, "R 4"]) -> Float[Array, "R C"]:
@@ -48,6 +54,13 @@ def box_means(grid: Float[Array, "H W D"], boxes: Float[Array, "R 4"]) -> Float[
     return sums / areas
 
 
+def cell_shares(boxes: Float[Array, "R 4"], height: int, width: int) -> Float[Array, "R H*W"]:
+    """How much of each cell of a grid each box covers."""
+    down = _coverage(boxes[:, 1], boxes[:, 3], height)
+    across = _coverage(boxes[:, 0], boxes[:, 2], width)
+    return (down[:, :, None] * across[:, None]).reshape(len(boxes), -1)
+
+
 def _sums(grid: Float[Array, "H W D"], boxes: Float[Array, "R 4"]) -> tuple[Float[Array, "R D"], Float[Array, "R 1"]]:
     height, width, depth = grid.shape
     down = _coverage(boxes[:, 1], boxes[:, 3], height)
@@ -58,8 +71,7 @@ def _sums(grid: Float[Array, "H W D"], boxes: Float[Array, "R 4"]) -> tuple[Floa
     if depth < height:
         columns = (down @ grid.reshape(height, -1)).reshape(-1, width, depth)
         return (columns * across[..., None]).sum(axis=1), areas
-    masks = (down[:, :, None] * across[:, None]).reshape(len(boxes), -1)
-    return masks @ grid.reshape(-1, depth), areas
+    return cell_shares(boxes, height, width) @ grid.reshape(-1, depth), areas
 
 
 def _coverage(starts: Float[Array, "R"], ends: Float[Array, "R"], cells: int) -> Float[Array, "R cells"]:

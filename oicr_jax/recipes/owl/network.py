@@ -30,6 +30,8 @@ _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
 _TINY = 1e-20
 
+Logits = dict[str, Float[Array, "R C"]]  # by head
+
 
 class Boxes(NamedTuple):
     """OWL-ViT's boxes, and what it says of them."""
@@ -41,15 +43,6 @@ class Boxes(NamedTuple):
 
     def in_pixels(self, height: Array | int = _SIDE, width: Array | int = _SIDE) -> Float[Array, "R 4"]:
         return from_edges(self.fractions * jnp.array([width, height, width, height]))
-
-
-class HeadOutputs(NamedTuple):
-    logits: dict[str, Float[Array, "R C"]]  # by head
-    deltas: Float[Array, "R 4"]  # the box correction, which stays 0 unless a person's boxes have taught it
-
-    @property
-    def scores(self) -> Float[Array, "R C"]:
-        return jnp.mean(jnp.stack([jax.nn.sigmoid(logits) for logits in self.logits.values()]), axis=0)
 
 
 class Head(nnx.Module):
@@ -75,9 +68,8 @@ class Branch(nnx.Module):
         widths = zip((inputs, *model.hidden), model.hidden, strict=False)
         self.hidden = nnx.Dict({f"fc{6 + i}": nnx.Linear(*pair, rngs=rngs) for i, pair in enumerate(widths)})
         self.heads = nnx.Dict({name: Head(inputs + model.hidden[-1], classes, rngs) for name in names})
-        self.correction = nnx.Linear(model.hidden[-1], 4, kernel_init=nnx.initializers.zeros, rngs=rngs)
 
-    def __call__(self, features: Float[Array, "R F"], boxes: Boxes, dropout_key: Array | None) -> HeadOutputs:
+    def __call__(self, features: Float[Array, "R F"], boxes: Boxes, dropout_key: Array | None) -> Logits:
         x = features
         for i in range(len(self.hidden)):
             x = jax.nn.relu(self.hidden[f"fc{6 + i}"](x))
@@ -86,7 +78,7 @@ class Branch(nnx.Module):
                 x = jnp.where(kept, x / (1 - self.dropout), 0)
 
         both = jnp.concatenate([features, x], axis=1)
-        return HeadOutputs({name: self.heads[name](both, boxes) for name in self.names}, self.correction(x))
+        return {name: self.heads[name](both, boxes) for name in self.names}
 
 
 class Calibration(nnx.Module):
@@ -104,6 +96,7 @@ class Measured(nnx.Module):
     def __init__(self, model: ConfigDict, classes: int, rngs: nnx.Rngs) -> None:
         embedding = model.owl.embedding
         self.names = nnx.Param(jnp.zeros((classes, embedding)))
+        self.by_name_alone = nnx.Param(jnp.zeros(classes))  # 1 for a class that has no tagged photo
         self.things = nnx.Param(jnp.zeros((len(EVERYDAY_THINGS), embedding)))
         self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # these two whiten
         self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)
@@ -119,9 +112,10 @@ class Network(nnx.Module):
 
         self.measured = Measured(model, classes, rngs)
         self.maps = nnx.Linear(model.vit.width, classes + 1, kernel_init=nnx.initializers.zeros, rngs=rngs)
-        inputs = model.owl.embedding + self.measured.patches.out_features
+        from_owl = self.measured.embeddings.out_features
+        inputs = from_owl + self.measured.patches.out_features
         self.full = Branch(inputs, refinement_names(model.refinements), model, classes, rngs)
-        self.fast = Branch(model.owl.embedding, ("fast",), model, classes, rngs)
+        self.fast = Branch(from_owl, ("fast",), model, classes, rngs)
 
         # These have run before the batch, and are here to be stored.
         if with_towers and not model.revision:
@@ -154,12 +148,12 @@ class Network(nnx.Module):
     def whitened(self, boxes: Boxes) -> Float[Array, "R E"]:
         return _EMBEDDING_LENGTH * self.measured.embeddings(boxes.embeddings)
 
-    def refine(self, boxes: Boxes, pooled: Float[Array, "R D"], dropout_key: Array | None = None) -> HeadOutputs:
+    def refine(self, boxes: Boxes, pooled: Float[Array, "R D"], dropout_key: Array | None = None) -> Logits:
         """`pooled` is the mean of the patches in each box."""
         patches = maps.unit(self.measured.patches(pooled))
         return self.full(jnp.concatenate([self.whitened(boxes), patches], axis=1), boxes, dropout_key)
 
-    def refine_fast(self, boxes: Boxes, dropout_key: Array | None = None) -> HeadOutputs:
+    def refine_fast(self, boxes: Boxes, dropout_key: Array | None = None) -> Logits:
         return self.fast(self.whitened(boxes), boxes, dropout_key)
 
     def losses(self, sample: Sample, method: ConfigDict, key: Array) -> dict[str, Array]:
@@ -174,6 +168,8 @@ class Network(nnx.Module):
         map_logits = self.map_logits(grid)
         patches = Patches.of(map_logits, jnp.array(grid.shape[:2]))
         terms = {"loss_midn": maps.tag_loss(patches.tokens, sample.tags, patches.valid, patches.border, judged)}
+        if sample.drawn is not None:
+            terms["loss_patches"] = method.patch_weight * objective.drawn_patch_loss(map_logits, sample.drawn, judged)
 
         boxes = self.boxes(features.candidates)
         scores = self.midn(boxes, jax.lax.stop_gradient(map_logits), method)
@@ -182,7 +178,7 @@ class Network(nnx.Module):
         corners = boxes.in_pixels()
 
         full = self.refine(boxes, midn.box_means(grid, boxes.fractions), full_key)
-        for name, logits in full.logits.items():
+        for name, logits in full.items():
             seeds = objective.pick_seeds(scores, corners, sample.tags, method)
             if sample.drawn is not None and drawn is not None:
                 seeds = _joined(drawn, seeds._replace(valid=seeds.valid & ~sample.drawn.is_checked))
@@ -193,11 +189,7 @@ class Network(nnx.Module):
         # The last head's own scores teach the fast one better than seeds do.
         fast = self.refine_fast(boxes, fast_key)
         copied = objective.Targets(scores * sample.tags, taught=jnp.ones(scores.shape, bool))
-        terms["loss_fast"] = objective.focal_loss(fast.logits["fast"], copied, judged)
-
-        if drawn is not None:
-            terms["loss_boxes"] = objective.correction_loss(full.deltas, corners, drawn)
-            terms["loss_fast_boxes"] = objective.correction_loss(fast.deltas, corners, drawn)
+        terms["loss_fast"] = objective.focal_loss(fast["fast"], copied, judged)
         return terms
 
     def _rows_to_teach(

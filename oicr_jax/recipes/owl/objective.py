@@ -8,14 +8,16 @@ import optax
 from jaxtyping import Array, Bool, Float
 from ml_collections import ConfigDict
 
+from oicr_jax.data.batches import Drawn
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.ops.boxes import box_iou, encode_boxes
+from oicr_jax.ops.boxes import box_iou
+from oicr_jax.recipes.owl.midn import cell_shares
 from oicr_jax.recipes.owl.pairs import best_pairs, nesting, without_clashes
+from oicr_jax.recipes.patches import maps
 
 _SEED_SLOTS = 128  # for all of a photo's tags together, before suppression
 _TOUCHING = 0.1  # an IoU
-_CORRECTABLE = 0.4  # a box with a higher IoU with a drawn one learns to move there
-_HUBER_WIDTH = 0.3
+_NO_RIVAL = -1e4  # the logit that takes a class out of a softmax
 _TINY = 1e-20
 
 
@@ -32,6 +34,7 @@ def pick_seeds(
     A seed's score is its share of its tag's best.
     """
     shares = jnp.where(tags, scores / (scores.max(axis=0) + _TINY), 0)
+    shares *= (shares / (shares.max(axis=1, keepdims=True) + _TINY)) ** method.rivalry  # a box shows one class
     pairs = best_pairs(shares, boxes, _SEED_SLOTS)
 
     overlaps = box_iou(pairs.boxes, pairs.boxes) > method.seed_overlap
@@ -69,11 +72,12 @@ def focal_loss(logits: Float[Array, "R C"], targets: Targets, judged: Bool[Array
     return jnp.where(targets.taught & judged, losses, 0).sum() / jnp.sqrt(jnp.maximum(targets.scores.sum(), 1))
 
 
-def correction_loss(deltas: Float[Array, "R 4"], boxes: Float[Array, "R 4"], drawn: Seeds) -> Float[Array, ""]:
-    """Only a person's boxes can teach this, as every seed is one of OWL-ViT's own."""
-    iou = jnp.where(drawn.valid & (drawn.scores == 1), box_iou(boxes, drawn.boxes), 0)
-    is_near = iou.max(axis=1, keepdims=True) > _CORRECTABLE
-    wanted = jnp.where(is_near, encode_boxes(boxes, drawn.boxes[iou.argmax(axis=1)]), 0)
+def drawn_patch_loss(logits: Float[Array, "H W C+1"], drawn: Drawn, judged: Bool[Array, "C"]) -> Float[Array, ""]:
+    """A person's boxes teach the maps patch by patch, and through them the seeds of all other photos."""
+    height, width, _ = logits.shape
+    shares = jnp.where(drawn.valid[:, None], cell_shares(drawn.boxes, height, width), 0)
+    claims = jnp.maximum(jax.ops.segment_max(shares, drawn.labels, len(judged)).T, 0)
 
-    losses = optax.huber_loss(deltas, wanted, delta=_HUBER_WIDTH)
-    return jnp.where(is_near, losses, 0).sum() / jnp.sqrt(jnp.maximum(is_near.sum(), 1))
+    weights = maps.patch_weights(jnp.where(judged, claims, 0), jnp.full(len(claims), drawn.is_checked))
+    rivals = jnp.where(jnp.append(judged, True), logits.reshape(len(claims), -1), _NO_RIVAL)
+    return maps.patch_loss(rivals, weights)

@@ -105,22 +105,19 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         """OWL-ViT can score only its own boxes. Another gets the scores of the nearest, times their IoU."""
         _, verdict = loaded
         scores: dict[str, Any] = verdict.scores
-        corrected: Any = verdict.corrected
         if not np.array_equal(boxes, verdict.boxes):
             padded = jnp.asarray(pad_rows(boxes, coarse_rows(len(boxes))))
             iou = np.asarray(box_iou(padded, verdict.boxes))[: len(boxes)]
             scores = {head: own[iou.argmax(axis=1)] * iou.max(axis=1, keepdims=True) for head, own in scores.items()}
-            corrected = boxes
 
-        for_each_class = np.broadcast_to(corrected[:, None], (*scores[FINAL].shape, 4))
         thresholds = self.members[0].weights.get(f"measured/{self.config.test.head}/thresholds")
-        return Scored(scores, for_each_class, thresholds)
+        return Scored(scores, thresholds=thresholds)
 
     def postprocess(self, loaded: tuple[Query, Verdict], scored: Scored, device: jax.Device | None) -> Any:
         _, verdict = loaded
         assert scored.boxes is not None
         boxes = scored.boxes.mean(axis=1)  # they differ among the classes only beside another recipe's detector
-        verdict = Verdict({FINAL: scored.scores[FINAL]}, boxes, boxes, verdict.looks)
+        verdict = Verdict({FINAL: scored.scores[FINAL]}, boxes, verdict.looks)
         return self._finish(self.weights_on(device), verdict, scored.thresholds)
 
     def _find_candidates(self, weights: Weights, canvas: Canvas) -> Candidates:
@@ -144,7 +141,7 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         return of_batch(weights, batch, sizes)
 
     def _score_photo(self, weights: Weights, features: Features, size: Array) -> Verdict:
-        return detect.score(self.blueprint.bind(weights), features, size, self.config.method, self.config.test.head)
+        return detect.score(self.blueprint.bind(weights), features, size, self.config, self.config.test.head)
 
     def _finish_photo(self, weights: Weights, verdict: Verdict, thresholds: Array | None) -> Pairs:
         """With an ensemble's mean thresholds in place of its own."""

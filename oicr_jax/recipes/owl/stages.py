@@ -39,22 +39,27 @@ def read_names(run: Run) -> None:
 def train_heads(run: Run) -> None:
     assert isinstance(run.source, OwlSource)
     dataset, held_out = thresholds.hold_out(run.dataset, run.config.train.held_out, run.config.seed)
-    run.dataset = _ready_for_batches(dataset)
+    untaught = _untaught(dataset)
+    run.dataset = _ready_for_batches(dataset, untaught)
     if not run.resumed:
         run.weights |= _whitenings(run, run.source)
+        run.weights["measured/by_name_alone"] = np.isin(range(len(dataset.classes)), untaught).astype(np.float32)
     run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
 
 
-def _ready_for_batches(dataset: Dataset) -> Dataset:
-    """A class with no tagged photo is judged nowhere, so that it keeps what its name gives."""
+def _untaught(dataset: Dataset) -> list[int]:
     tagged = {tag for example in dataset.examples for tag in example.tags}
-    untaught = set(range(len(dataset.classes))) - tagged
+    untaught = [label for label in range(len(dataset.classes)) if label not in tagged]
     if untaught:
-        names = console.some([dataset.classes[label] for label in sorted(untaught)])
+        names = console.some([dataset.classes[label] for label in untaught])
         console.say(f"These classes have no tagged photo, and are found by their names alone: {names}.")
+    return untaught
 
+
+def _ready_for_batches(dataset: Dataset, untaught: list[int]) -> Dataset:
+    """A class with no tagged photo is judged nowhere, so that its heads keep what its name gives."""
     examples = [
-        dataclasses.replace(example, proposals=_ONE_BOX.view, unjudged=tuple(sorted(untaught | {*example.unjudged})))
+        dataclasses.replace(example, proposals=_ONE_BOX.view, unjudged=tuple(sorted({*untaught, *example.unjudged})))
         for example in dataset.examples
     ]
     return dataclasses.replace(dataset, examples=examples)

@@ -11,12 +11,14 @@ from oicr_jax.base.errors import InputError, nearest, reading
 from oicr_jax.base.text import decode_text, fold, tidy
 
 # A box that answers to any of these is likely to hold one whole object, whatever its class is called.
+# Words for parts, such as "wheel" or "face", do not belong here: the part would outscore the whole.
 EVERYDAY_THINGS = (
-    *("object", "animal", "mammal", "bird", "fish", "insect", "reptile", "person", "face", "hand"),
-    *("plant", "flower", "tree", "fruit", "vegetable", "food", "drink", "bottle", "cup", "container", "box", "bag"),
-    *("vehicle", "car", "boat", "aircraft", "wheel", "building", "window", "sign", "furniture", "seat", "lamp"),
-    *("device", "appliance", "machine", "tool", "toy", "ball", "clothing", "hat", "shoe", "book", "card", "coin"),
-    *("figurine", "stone", "cell"),
+    *("object", "animal", "mammal", "bird", "fish", "insect", "reptile", "pet", "livestock", "person", "shell"),
+    *("plant", "flower", "tree", "mushroom", "leaf", "seed", "fruit", "vegetable", "food", "drink", "stone", "cell"),
+    *("bottle", "cup", "dish", "utensil", "container", "box", "bag", "package", "clothing", "hat", "shoe"),
+    *("vehicle", "car", "truck", "bike", "train", "boat", "aircraft", "building", "sign", "pole"),
+    *("furniture", "seat", "table", "lamp", "device", "screen", "appliance", "machine", "tool", "instrument"),
+    *("weapon", "toy", "ball", "book", "card", "coin", "figurine"),
 )
 
 Descriptions = str | Path | Mapping[str, str]  # a file, or words by class
@@ -85,7 +87,9 @@ def _lines(text: str, classes: Sequence[str]) -> Iterator[tuple[str, str]]:
     for number, line in enumerate(map(str.strip, text.splitlines()), start=1):
         separators = sorted((mark for mark in _SEPARATORS if mark in line), key=line.index)
         readings = [_split(line, mark) for mark in separators]
-        of_a_class = [pair for pair in readings if fold(pair[0]) in known]  # a name may itself hold a separator
+        # A name may itself hold a separator, and stand without quotes.
+        cuts = [(line[:place], line[place + 1 :]) for place, mark in enumerate(line) if mark in _SEPARATORS]
+        of_a_class = [pair for pair in (*readings, *cuts) if fold(pair[0]) in known]
 
         if of_a_class:
             yield of_a_class[0]

@@ -1,0 +1,185 @@
+"""The recipe from the commands, on tiny random transformers and once on the real ones."""
+
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import oicr_jax
+from benchmarks.boxed_photos import write_coco
+from oicr_jax import checkpoints
+from oicr_jax.config import changed, load_config
+from oicr_jax.config.resuming import own_settings
+from oicr_jax.data import prepare
+from oicr_jax.data.batches import Batches
+from oicr_jax.data.example import Dataset, DrawnBoxes, Example, Objects
+from oicr_jax.data.picture import Query
+from oicr_jax.data.readers import open_data
+from oicr_jax.data.views import Pixels
+from oicr_jax.models.backbones.owlvit import Candidates
+from oicr_jax.recipes import suited_to_weights
+from oicr_jax.recipes.loading import load_predictor
+from oicr_jax.recipes.owl import network
+from oicr_jax.recipes.owl.source import Features
+from tests.helpers import blotches, fails, finish, rows, spawn, succeeds
+
+COMMAND = ["train", "--config=owl", "--weights=none", "--data=scenes:12", "--config.model.refinements=2"]
+COMMAND += ["--config.train.steps=4", "--config.train.batch_size=2", "--config.train.checkpoint_every=2"]
+
+
+class Blank(Pixels):
+    def load(self, *_):
+        return np.zeros((40, 80, 3), np.uint8)
+
+
+def samples_of(*examples):
+    one_box = np.zeros((1, 4), np.float32)
+    examples = [dataclasses.replace(e, height=40, width=80, proposals=one_box.view) for e in examples]
+    batches = Batches(Dataset("made-up", "all", ("a", "b"), examples), Blank(1), load_config("owl").train, 0, 1)
+    return (jax.tree.map(lambda x: x[0], batches.round(number, [0])) for number in range(len(examples)))
+
+
+def test_only_drawn_boxes_reach_a_batch():
+    truth = Objects.of([[1, 2, 30, 35]], [0], [False])
+    (sample,) = samples_of(Example("", Path(), (0,), truth))
+    assert sample.drawn is None and sample.judged is None
+
+    drawn = DrawnBoxes(np.float32([[20, 10, 59, 39]]), ("B",), np.array([False]))
+    (sample,) = samples_of(Example("", Path(), (1,), truth, drawn=drawn, unjudged=(0,)))
+    assert sample.drawn.boxes.tolist() == [[0.25, 0.25, 0.75, 1]]
+    assert (sample.drawn.labels.tolist(), sample.drawn.is_checked) == ([1], True)
+    assert sample.judged.tolist() == [False, True]
+
+
+@pytest.mark.slow
+def test_drawn_boxes_replace_the_seeds_and_an_unjudged_class_is_not_taught():
+    config = load_config("owl")
+    blueprint = network.blueprint(config, 2, with_towers=False)
+    weights = blueprint.initial_weights(0, {})
+    rng = np.random.default_rng(0)
+
+    boxes = np.float32([[0, 0, 0.5, 1], [0.5, 0, 1, 1]])
+    candidates = Candidates(boxes, np.eye(2, 16, dtype=np.float32), np.float32([1, -1]), np.ones(2, np.float32), None)
+    features = Features(candidates, rng.random((4, 4, 16), np.float32))
+    weights["measured/embeddings/kernel"] = np.eye(16, dtype=np.float32)
+
+    @jax.jit
+    @jax.grad
+    def gradients(weights, sample):
+        return sum(blueprint.bind(weights).losses(sample, config.method, jax.random.key(0)).values())
+
+    def rises(is_checked):
+        """Whether a step raises the first class's score of each box."""
+        drawn = DrawnBoxes(np.float32([[40, 0, 79, 39]]), ("a",), np.array([False]))
+        (sample,) = samples_of(Example("", Path(), (0,), drawn=drawn, unjudged=(1,)))
+        drawn = sample.drawn._replace(is_checked=np.array(is_checked), valid=sample.drawn.valid & is_checked)
+        found = gradients(weights, sample._replace(view=sample.view._replace(inputs=features), drawn=drawn))
+
+        kernel = np.asarray(found["full/heads/refinement_1/layer/kernel"])
+        assert not kernel[:, 1].any() and not found["fast/heads/fast/layer/kernel"][:, 1].any()
+        return (kernel[:2, 0] < 0).tolist()
+
+    assert rises(is_checked=False)[0]  # OWL-ViT prefers the first box
+    assert rises(is_checked=True) == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("own", "begun", "expected"),
+    [
+        ({"train.epochs": 2.0}, "", "owl"),
+        ({"model.weights": "facebook/dinov2-small"}, "", "patches"),
+        ({"maps.cut": 0.5}, "", "patches"),
+        ({"proposals.path": "boxes.mat"}, "", "patches"),
+        ({"model.weights": "none"}, "", "oicr"),
+        ({}, "patches", "patches"),
+        ({"model.weights": "facebook/dinov2-small"}, "owl", "owl"),  # which resuming then refuses
+    ],
+)
+def test_photos_trains_on_owl_unless_it_is_asked_for_what_it_was(own, begun, expected):
+    photos = changed(load_config("photos"), own)
+    assert suited_to_weights(photos, own_settings(photos, own), begun).recipe == expected
+
+
+def test_other_recipes_refuse_boxes(tmp_path):
+    message = fails("train", "--config=dinov2", "--data=scenes:12", "--boxes=b.json", "--workdir", tmp_path)
+    assert "only the recipe on OWL-ViT learns from boxes" in message
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    workdir = tmp_path_factory.mktemp("owl")
+    succeeds(*COMMAND, "--workdir", workdir)
+    return workdir
+
+
+@pytest.mark.slow
+def test_a_resumed_run_is_the_same_bit_for_bit_and_refuses_other_words(run, tmp_path):
+    copy = shutil.copytree(run, tmp_path / "run")
+    shutil.rmtree(copy / "checkpoints/0000004")
+
+    expected = checkpoints.load(run)
+    (tmp_path / "words.txt").write_text(f"{expected.classes[0]}: red fox")
+    assert "descriptions" in fails(*COMMAND, "--workdir", copy, "--describe", tmp_path / "words.txt")
+
+    assert "Resuming from step 2" in succeeds(*COMMAND, "--workdir", copy)
+    assert rows(copy) == rows(run)
+    for name, array in checkpoints.load(copy).weights.items():
+        np.testing.assert_array_equal(array, expected.weights[name], name)
+
+
+@pytest.mark.slow
+def test_the_cache_an_ensemble_and_an_export_give_what_the_pixels_give(run, tmp_path):
+    example = prepare.check_photos(open_data("scenes:12").read("trainval")).examples[0]
+    predictor = load_predictor([run])
+    query = Query.of_example(dataclasses.replace(example, proposals=np.zeros((0, 4)).view), predictor.reads_at)
+    expected = predictor.detect(query._replace(example=None))["final"]
+
+    succeeds("export", "--ckpt", run, "--out", tmp_path / "model")
+    for other in (predictor, load_predictor([run, tmp_path / "model"])):
+        found = other.detect(query)["final"]
+        np.testing.assert_allclose(found.scores[:10], expected.scores[:10], rtol=1e-3)
+        np.testing.assert_allclose(found.boxes[:10], expected.boxes[:10], atol=0.05)
+
+
+@pytest.mark.slow
+def test_fast_never_loads_dinov2(run):
+    predictor = load_predictor([run], fast=True)
+    assert len(oicr_jax.Detector(predictor)(blotches(0), threshold=0))
+    assert "dino" not in vars(predictor.source.towers)
+
+
+@pytest.mark.slow
+def test_a_run_counts_its_boxed_photos_and_refuses_to_resume_with_others(scenes, tmp_path):
+    dataset = prepare.check_photos(open_data(str(scenes)).read("trainval"))
+    often = "--config.train.boxed_share_each=1"
+    command = [*COMMAND, often, "--data", scenes, "--workdir", tmp_path / "run", "--boxes"]
+
+    succeeds(*command, write_coco(tmp_path / "three", dataset.examples[:3], dataset.classes))
+    assert checkpoints.load(tmp_path / "run").config.data.boxed_photos == 3
+    assert any(row["loss_patches"] > 0 for row in rows(tmp_path / "run"))
+    assert "boxes: '3 photos" in fails(*command, write_coco(tmp_path / "two", dataset.examples[:2], dataset.classes))
+
+
+@pytest.mark.slow
+def test_it_learns_birds_and_cars_whose_names_mean_nothing(shared, tmp_path):
+    """With the real weights."""
+    sample = open_data(str(shared / "voc-sample/VOC2007")).read("trainval")
+    folder = tmp_path / "photos"
+    folder.mkdir()
+    for name in ("bird", "car"):
+        for example in [e for e in sample.examples if e.tags == (sample.classes.index(name),)][:12]:
+            shutil.copy(example.photo, folder)
+            shutil.copy(shared / f"voc-sample/VOC2007/Annotations/{example.id}.xml", folder)
+    (tmp_path / "words.txt").write_text("bird: a\ncar: b")
+
+    optimised = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
+    training = ["--data", folder, "--describe", tmp_path / "words.txt", "--config.train.steps=150"]
+    finish(spawn("train", "--config=photos", *training, "--workdir", tmp_path / "run", env=optimised))
+    finish(spawn("evaluate", "--ckpt", tmp_path / "run", "--json", tmp_path / "eval.json", env=optimised))
+
+    figures = json.loads((tmp_path / "eval.json").read_text())["class_CorLoc"]
+    assert min(figures["bird"], figures["car"]) > 0.8

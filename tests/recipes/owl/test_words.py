@@ -1,0 +1,51 @@
+import pytest
+
+from oicr_jax import InputError
+from oicr_jax.recipes.owl.names import checked_names
+from oicr_jax.recipes.owl.words import words_for
+
+CLASSES = ("VUVU", "猫", "roe_deer", "a:b")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "VUVU: red fox, adult\n猫\N{FULLWIDTH COLON}cat\na:b: hare\n".encode(),
+        '\ufeffclass,description\r\nvuvu,"red fox, adult"\r\n猫,cat\r\nroe_deer,\r\na:b,hare\r\n,\r\n'.encode(),
+        "VUVU\tred fox, adult\n猫\tcat\n\na:b\thare".encode("utf-16"),
+        "# codes\nVUVU;red fox, adult\n猫 = cat\nroe_deer\na:b;hare".encode(),
+        '{"VUVU": "red fox, adult", "猫": "cat", "a:b": "hare"}'.encode(),
+    ],
+)
+def test_descriptions_as_people_save_them(content, tmp_path, capsys):
+    (tmp_path / "words").write_bytes(content)
+    assert words_for(CLASSES, tmp_path / "words") == ["red fox, adult", "cat", "roe deer", "hare"]
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "it is empty"),
+        ("VUVU: fox\nred fox", "line 2 has no colon"),
+        ("VUVU: fox\nvuvu: wolf", 'describes "vuvu" twice'),
+        ("red fox: VUVU", "describes none of the classes"),
+        ('{"VUVU": 3}', "is not text"),
+    ],
+)
+def test_descriptions_that_cannot_be_meant_are_refused(text, message, tmp_path):
+    (tmp_path / "words.txt").write_text(text)
+    with pytest.raises(InputError, match=rf"words\.txt.*{message}"):
+        words_for(CLASSES, tmp_path / "words.txt")
+
+
+def test_a_description_of_no_class_is_named(capsys):
+    assert words_for(["VUVU"], {"VUVU": "red fox", "MEME": "badger"}) == ["red fox"]
+    assert "no such class: MEME" in capsys.readouterr().err
+
+
+def test_names_are_a_list_or_one_text():
+    assert checked_names(" red  fox,cat,") == checked_names(["red fox", "cat"]) == ("red fox", "cat")
+    for names in ("", " , ", [], ["cat", ""], ["cat", 3], "cat, Cat"):
+        with pytest.raises(InputError):
+            checked_names(names)
