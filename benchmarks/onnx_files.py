@@ -43,10 +43,14 @@ def as_detections(rows: np.ndarray, classes: tuple[str, ...]) -> Detections:
 
 
 def mean_ap(dataset: Dataset, detections: Sequence[Detections]) -> str:
-    """With 11 points, at IoU 0.5 and at 0.75."""
+    """At IoU 0.5 and at 0.75: with 11 points, and in brackets with all, which moves less with a single box."""
     curves = [metrics.detection_curves(dataset, detections, iou) for iou in (0.5, 0.75)]
-    means = [metrics.mean(metrics.average_precisions(own, eleven_points=True)) or 0 for own in curves]
-    return " / ".join(f"{100 * mean:.2f}" for mean in means)
+
+    def both(eleven_points: bool) -> str:
+        means = [metrics.mean(metrics.average_precisions(own, eleven_points)) or 0 for own in curves]
+        return " / ".join(f"{100 * mean:.2f}" for mean in means)
+
+    return f"{both(eleven_points=True)} ({both(eleven_points=False)})"
 
 
 def measure(flags: argparse.Namespace, fast: bool, int8: bool) -> list[str]:

@@ -31,5 +31,5 @@ def _write_folder(flags: Namespace) -> None:
         )
     named = folder.save(flags.out, predictor_from(flags).members[0], flags.with_backbone)
     size = sum(path.stat().st_size for path in flags.out.iterdir() if path.is_file())
-    backbone = f"It names its backbone, {named}, which is fetched on first use" if named else "It holds its backbone"
+    backbone = f"It names {named}, to be fetched on first use" if named else "It holds all its weights"
     console.say(f"Wrote {flags.out}, {amount(size)}. {backbone}.")
