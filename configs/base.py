@@ -70,6 +70,7 @@ def get_config() -> ConfigDict:
     config.train = train = ConfigDict()
     train.steps = placeholder(int)  # the length of the run
     train.epochs = 0.0  # passes over the photos, which set the steps if those are None
+    train.fewest_steps = 1000  # in a run whose length follows from its passes
     train.plenty = 0  # if not 0, a run makes fewer passes over more photos than this
     train.batch_size = 2  # photos a step, on any number of devices
     train.scales = (448,)  # each photo is resized to one of these, at random

@@ -47,7 +47,7 @@ def get_config() -> ConfigDict:
 
     train = config.train
     train.epochs = 5.0
-    train.fewest_steps = 600  # in a run whose length follows from its passes
+    train.fewest_steps = 600
     train.plenty = 1200
     train.batch_size = 8
     train.held_out = 0.1  # this share of the photos, and at most 200, set the thresholds and do not train

@@ -173,9 +173,11 @@ def json_chunks(value: Any) -> Iterator[bytes]:
 
 def _json_pieces(value: Any, newline: str) -> Iterator[str]:
     if isinstance(value, Iterator):
-        members, brackets = (("", item) for item in value), "[]"
+        members = (("", item) for item in value)
+        brackets = "[]"
     elif isinstance(value, dict) and any(isinstance(item, Iterator) for item in value.values()):
-        members, brackets = ((f"{json.dumps(key)}: ", item) for key, item in value.items()), "{}"
+        members = ((f"{json.dumps(key)}: ", item) for key, item in value.items())
+        brackets = "{}"
     else:
         yield json.dumps(value, indent=1, allow_nan=False).replace("\n", newline)
         return

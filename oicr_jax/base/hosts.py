@@ -17,7 +17,8 @@ _PATIENCE = "OICR_CONNECT_SECONDS"
 
 def connect(coordinator: str | None, count: int | None, index: int | None) -> None:
     """Joins the hosts that the arguments name, or the tasks of an `srun`. Call it before using a device."""
-    tasks, given = slurm.task_count(os.environ), [value is not None for value in (coordinator, count, index)]
+    tasks = slurm.task_count(os.environ)
+    given = [value is not None for value in (coordinator, count, index)]
     is_complete = all(given) and ":" in str(coordinator) and 0 <= (index or 0) < (count or 0)
     if any(given) and not (is_complete or count == 1 or tasks > 1):
         raise InputError(

@@ -48,7 +48,8 @@ def decode_text(content: bytes, encoding: str = "") -> str:
     if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf-?8))([\w-]+)""", content):
         return decode_text(content, declared[1].decode())
     if odd := _NOT_WESTERN.search(content):
-        line, rest = content.count(b"\n", 0, odd.start()) + 1, content[odd.start() : odd.start() + 12].splitlines()[0]
+        line = content.count(b"\n", 0, odd.start()) + 1
+        rest = content[odd.start() : odd.start() + 12].splitlines()[0]
         readings = ", ".join(f'"{rest.decode(name, "ignore")}" in {name}' for name in _LIKELY)
         raise ValueError(
             f"line {line} is in a mixed or unknown encoding; name it with --encoding, or save the file as UTF-8. "

@@ -157,7 +157,8 @@ def _read_arrays(folder: Path, with_optimizer: bool) -> dict[str, Any]:
     names = [entry["key_metadata"][0]["key"] for entry in index["tree_metadata"].values()]
     if index["use_ocdbt"] or index["use_zarr3"] or any(folder.rglob("manifest.ocdbt")):
         raise ValueError("its arrays are in a layout that is not ours")
-    wanted, total = [], 0
+    wanted = []
+    total = 0
     for name in names:
         if not re.fullmatch(r"(weights|optimizer)(\.\w+)+", name):
             raise ValueError(f'"{name}" is not the name of an array')

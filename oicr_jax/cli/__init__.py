@@ -48,7 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _load(flags: Namespace) -> ModuleType:
     """The command's module. What imports make lives until the exit, so the garbage collector need not walk it."""
-    is_first, was_collecting = "jax" not in sys.modules, gc.isenabled()
+    is_first = "jax" not in sys.modules
+    was_collecting = gc.isenabled()
     gc.disable()
     try:
         if flags.command not in _WITHOUT_JAX and not getattr(flags, "detections", None):

@@ -19,7 +19,8 @@ _ZOOM = 5
 
 def main(workdir: str, output: str) -> None:
     runtime.configure()
-    detector, tiles = Detector.load(workdir), []
+    detector = Detector.load(workdir)
+    tiles = []
     for example in open_data("scenes:400").read("test").examples[:8]:
         found = detector(Path(str(example.photo)))
         assert found.image is not None

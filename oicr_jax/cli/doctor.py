@@ -71,7 +71,8 @@ def _describe_machine() -> None:
 
 def _compare_with_cpu(recipe: Recipe, config: ConfigDict, classes: Sequence[str]) -> None:
     try:
-        device, cpu = jax.devices()[-1], jax.devices("cpu")[0]
+        device = jax.devices()[-1]
+        cpu = jax.devices("cpu")[0]
     except RuntimeError:
         raise InputError("JAX_PLATFORMS leaves out the CPU, which the checks compare with. Unset it.") from None
     if device == cpu:

@@ -36,6 +36,7 @@ _RANGES: Ranges = {
     "teacher.rounds": (0, 32),
     "train.steps": (0, MANY),
     "train.epochs": (0, MANY),
+    "train.fewest_steps": (1, MANY),
     "train.plenty": (0, MANY),
     "train.batch_size": (1, 65536),
     "train.scales": _SIDE,

@@ -14,7 +14,8 @@ _MOST_CLASSES_TO_COMPARE = 200
 
 
 def about_tags(train: Dataset) -> Iterator[str]:
-    total, images_of = len(train.examples), collections.defaultdict(list)
+    total = len(train.examples)
+    images_of = collections.defaultdict(list)
     for i, example in enumerate(train.examples):
         for tag in example.tags:
             images_of[tag].append(i)

@@ -61,9 +61,15 @@ class Batches:
         workers: int = 0,
         platform: str = "cpu",
     ) -> None:
-        self.examples, self.class_count, self.devices = dataset.examples, len(dataset.classes), devices
-        self.source, self.train, self.seed, self.teacher_seeds = source, train, seed, teacher_seeds
-        self.rounds, self.workers = math.ceil(train.batch_size / devices), workers or min(core_count(), 16)
+        self.examples = dataset.examples
+        self.class_count = len(dataset.classes)
+        self.devices = devices
+        self.source = source
+        self.train = train
+        self.seed = seed
+        self.teacher_seeds = teacher_seeds
+        self.rounds = math.ceil(train.batch_size / devices)
+        self.workers = workers or min(core_count(), 16)
         counts = np.array([len(example.proposals()) for example in self.examples])
         self.counts = np.minimum(counts, train.proposals_per_image or counts)
         self._order = grain.MapDataset.range(len(self.examples)).seed(seed).shuffle().repeat()
@@ -81,7 +87,8 @@ class Batches:
         return rounds.map(lambda number: place(self.round(number, slots))).to_iter_dataset(ahead).__iter__()
 
     def round(self, number: int, slots: Sequence[int]) -> Sample:
-        first, batch_size = number % self.rounds * self.devices, self.train.batch_size
+        first = number % self.rounds * self.devices
+        batch_size = self.train.batch_size
         draws = self.draws(number)
         shape, rows = self.padding(draws)
         samples = [self._load(*draws[slot], shape, rows, (first + slot < batch_size) / batch_size) for slot in slots]
@@ -89,7 +96,8 @@ class Batches:
 
     def draws(self, number: int) -> list[Draw]:
         """What each device gets in a round. One that has no image left repeats the last."""
-        step, first = number // self.rounds, number % self.rounds * self.devices
+        step = number // self.rounds
+        first = number % self.rounds * self.devices
         return [self._draw(step, min(first + slot, self.train.batch_size - 1)) for slot in range(self.devices)]
 
     def padding(self, draws: Sequence[Draw]) -> tuple[Size, int]:
@@ -106,7 +114,8 @@ class Batches:
         return self.source.frames((example.height, example.width), self.train)
 
     def _draw(self, step: int, place: int) -> Draw:
-        train, seed = self.train, self.seed
+        train = self.train
+        seed = self.seed
         index = self._order[step * train.batch_size + place]
         rng = np.random.default_rng([seed, step, place + 1])
         if self._boxed and rng.random() < min(train.boxed_share, train.boxed_share_each * len(self._boxed)):
@@ -116,11 +125,13 @@ class Batches:
         return index, frame._replace(flipped=train.flip and rng.random() < 0.5), rng
 
     def _load(self, index: int, frame: Frame, rng: np.random.Generator, shape: Size, rows: int, share: float) -> Sample:
-        example, count = self.examples[index], self.train.proposals_per_image
+        example = self.examples[index]
+        count = self.train.proposals_per_image
         proposals = example.proposals()
         boxes = frame.to_view(proposals)
         kept, _ = distinct(boxes, 1 / self.source.cell)
-        seeds, chances = None, None
+        seeds = None
+        chances = None
         if self.teacher_seeds is not None:
             seed_boxes: AnyArray = frame.to_view(np.asarray(self.teacher_seeds[index].boxes))
             seeds = self.teacher_seeds[index]._replace(boxes=seed_boxes)
@@ -148,9 +159,11 @@ class Batches:
 
     def _plan(self, choices_of_rows: int) -> tuple[list[Size], list[int]]:
         """Shapes and numbers of rows that make at most `train.max_shapes` pairs."""
-        sizes, counts = np.array([[frame.size for frame in self.frames(e)] for e in self.examples]), self.counts
+        sizes = np.array([[frame.size for frame in self.frames(e)] for e in self.examples])
+        counts = self.counts
         if self.devices > 1:  # a round takes the shape that encloses its images, so plan for typical rounds
-            rng, count = np.random.default_rng(0), 4096
+            rng = np.random.default_rng(0)
+            count = 4096
             images = rng.integers(len(sizes), size=(count, self.devices))
             scales = rng.integers(sizes.shape[1], size=(count, 1 if self.train.same_scale else self.devices))
             sizes = np.vstack([sizes[images, scales].max(axis=1), sizes.max(axis=(0, 1))])

@@ -64,7 +64,9 @@ def read_photo(photo: PhotoFile, longest_side: int | None = None) -> UInt8[np.nd
 def read_reduced(photo: PhotoFile, longest_side: int | None) -> tuple[UInt8[np.ndarray, "H W 3"], tuple[int, int]]:
     """What `read_photo` gives, and the height and width of the photo itself."""
     with _opened(photo) as (content, image):
-        orientation, pixels, size = _orientation(image), None, None
+        orientation = _orientation(image)
+        pixels = None
+        size = None
         if decoding.is_jpeg(image) and image.mode in ("RGB", "L") and not image.info.get("altered"):
             spare = max(image.size) // longest_side if longest_side else 1
             mode = next(mode for factor, mode in _REDUCED_DECODING.items() if factor <= max(spare, 1))
@@ -102,7 +104,8 @@ def is_hidden(name: str) -> bool:
 
 def files_under(folder: Path) -> list[Path]:
     """The user's files at any depth, sorted. Links to folders are followed, each folder once."""
-    found, seen = [], set()
+    found = []
+    seen = set()
     for parent, folders, names in os.walk(folder, followlinks=True):
         if (real := os.path.realpath(parent)) in seen:
             folders.clear()

@@ -36,7 +36,8 @@ class Splits:
     """Opens the data once, to read several of its splits."""
 
     def __init__(self, data: ConfigDict, need_photos: bool = True) -> None:
-        self.path, options = data.path, Options(*(data[key] for key in Options._fields))
+        self.path = data.path
+        options = Options(*(data[key] for key in Options._fields))
         self.reader: Callable[[int | None], Reader] = cache(
             lambda year: open_data(data.path, year, data.year, need_photos, options)
         )
@@ -69,7 +70,8 @@ def prepare(parts: Sequence[Dataset], proposals: ConfigDict, workers: int = 0) -
     A recipe that finds its own boxes needs its backbone for that, so then each photo's proposals are left empty.
     """
     if proposals.method != "search" and not proposals.path:
-        joined, none = join([check_photos(part, workers) for part in parts]), np.zeros((0, 4), np.float32)
+        joined = join([check_photos(part, workers) for part in parts])
+        none = np.zeros((0, 4), np.float32)
         return dataclasses.replace(
             joined, examples=[dataclasses.replace(e, proposals=none.view) for e in joined.examples]
         )
@@ -180,7 +182,8 @@ def _on_photo(objects: Objects, height: int, width: int, info: photos.PhotoInfo)
         return objects
     if (width, height) == (info.height, info.width):
         return dataclasses.replace(objects, boxes=photos.upright_boxes(objects.boxes, info))
-    zoom, inclusive = np.array([info.width / width, info.height / height] * 2), np.array([0, 0, 1, 1])
+    zoom = np.array([info.width / width, info.height / height] * 2)
+    inclusive = np.array([0, 0, 1, 1])
     return dataclasses.replace(objects, boxes=((objects.boxes + inclusive) * zoom - inclusive).astype(np.float32))
 
 

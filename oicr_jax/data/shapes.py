@@ -36,7 +36,9 @@ def plan_shapes(sizes: Iterable[Size], most: int) -> list[Size]:
         allowance -= costs[i, j]
         if left <= most and allowance < 0:
             break
-        shapes[i], counts[i], counts[j] = np.maximum(shapes[i], shapes[j]), counts[i] + counts[j], 0
+        shapes[i] = np.maximum(shapes[i], shapes[j])
+        counts[i] = counts[i] + counts[j]
+        counts[j] = 0
         costs[i] = costs[:, i] = merge_costs(i)
         costs[j] = costs[:, j] = np.inf
     return sorted(((height, width) for height, width in shapes[counts > 0].tolist()), key=np.prod)

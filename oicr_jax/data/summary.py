@@ -73,7 +73,8 @@ def examine(data: ConfigDict, needs_test: bool = False) -> Findings:
         findings.faults.append(f"the test split cannot be read, so `evaluate` will fail. {error}")
         return findings
     if not re.search(r"20\d\d/", data.train_split):  # a run over several years has no one list of splits
-        reader, used = splits.reader(None), {part.split for part in findings.train + findings.test}
+        reader = splits.reader(None)
+        used = {part.split for part in findings.train + findings.test}
         for split in reader.splits():
             try:
                 findings.others += [] if split in used else [reader.read(split)]

@@ -47,7 +47,8 @@ class _Matches:
 
 def overlaps(a: Float[np.ndarray, "N 4"], b: Float[np.ndarray, "M 4"]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """[N, M] each, in float64: the IoU, and the intersection as a share of `a` and of `b`."""
-    a, b = a.astype(np.float64)[:, None], b.astype(np.float64)[None]
+    a = a.astype(np.float64)[:, None]
+    b = b.astype(np.float64)[None]
     common = np.maximum(np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2]) + 1, 0).prod(-1)
     area_a, area_b = (np.maximum((x[..., 2:] - x[..., :2] + 1).prod(-1), 1e-9) for x in (a, b))
     return common / (area_a + area_b - common), common / area_a, common / area_b
@@ -75,7 +76,8 @@ def average_precisions(curves: dict[str, Curve | None], eleven_points: bool = Fa
 
 def corloc(dataset: Dataset, detections: Sequence[Detections]) -> PerClass:
     """Of the images that contain a class, the share whose top box is on one of its objects."""
-    hits, images = np.zeros(len(dataset.classes)), np.zeros(len(dataset.classes))
+    hits = np.zeros(len(dataset.classes))
+    images = np.zeros(len(dataset.classes))
     for example, found in zip(dataset.examples, detections, strict=True):
         if truth := example.objects:
             counts = ~truth.difficult if dataset.metric == "coco" else np.ones(len(truth.labels), bool)
@@ -121,7 +123,8 @@ def _judged(dataset: Dataset, detections: Sequence[Detections], iou_threshold: f
     matches = _match(truths, detections, iou_threshold)
     is_first = np.zeros(len(matches.objects), bool)
     is_first[np.unique(matches.objects, return_index=True)[1]] = True
-    hits, counted = is_first & (matches.objects >= 0), ~matches.difficult
+    hits = is_first & (matches.objects >= 0)
+    counted = ~matches.difficult
     objects = np.concatenate([truth.labels[~truth.difficult] for truth in truths])
     return matches.labels[counted], hits[counted], np.bincount(objects, minlength=len(dataset.classes))
 
@@ -131,7 +134,8 @@ def _same_class_iou(found: Detections, truth: Objects) -> np.ndarray:
 
 
 def _match(truths: Sequence[Objects], detections: Sequence[Detections], iou_threshold: float) -> _Matches:
-    objects, numbered = [], 0
+    objects = []
+    numbered = 0
     for truth, found in zip(truths, detections, strict=True):
         iou = np.column_stack([np.full(len(found), iou_threshold), _same_class_iou(found, truth)])
         nearest = iou.argmax(axis=1)  # 0 unless an object is above the threshold

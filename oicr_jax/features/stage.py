@@ -83,8 +83,10 @@ class FrozenFeatures(Source):
             proposals = example.proposals()
             for frame in self.frames((example.height, example.width), settings):
                 if (key := self.key(example, proposals, frame)) not in entries:
-                    entries[key], size = (example, frame), self.size(proposals, frame) + _FILE_OVERHEAD
-                    needed, missing = needed + size, missing + size * (key not in self._cache)
+                    entries[key] = (example, frame)
+                    size = self.size(proposals, frame) + _FILE_OVERHEAD
+                    needed = needed + size
+                    missing = missing + size * (key not in self._cache)
         _check_space(self._cache.folder, needed, missing)
         devices = jax.local_devices()
         turns = itertools.cycle(devices)

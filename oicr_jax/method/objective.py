@@ -41,7 +41,9 @@ def image_losses(
     teacher_seeds: Seeds | None = None,
 ) -> dict[str, Float[Array, ""]]:
     """The terms of the loss, by name. A network with no MIDN starts from `teacher_seeds`."""
-    terms, background, choose_seeds = {}, len(image_labels), seed_rule(method)
+    terms = {}
+    background = len(image_labels)
+    choose_seeds = seed_rule(method)
     scores = outputs.midn
     if scores is not None:
         terms["loss_midn"] = losses.image_loss(

@@ -24,7 +24,8 @@ def box_iou(a: Float[Array, "N 4"], b: Float[Array, "M 4"]) -> Float[Array, "N M
     >>> box_iou(jnp.array([[0, 0, 9, 9]]), jnp.array([[0, 0, 9, 4], [10, 0, 19, 9]])).tolist()
     [[0.5, 0.0]]
     """
-    a, b = jnp.asarray(a, jnp.float32)[:, None], jnp.asarray(b, jnp.float32)[None]
+    a = jnp.asarray(a, jnp.float32)[:, None]
+    b = jnp.asarray(b, jnp.float32)[None]
     width = jnp.minimum(a[..., 2], b[..., 2]) - jnp.maximum(a[..., 0], b[..., 0]) + 1
     height = jnp.minimum(a[..., 3], b[..., 3]) - jnp.maximum(a[..., 1], b[..., 1]) + 1
     overlap = jnp.maximum(width, 0) * jnp.maximum(height, 0)

@@ -6,15 +6,13 @@ from ml_collections import ConfigDict
 
 from oicr_jax.base import console
 
-_FEWEST_STEPS = 1000
-
 
 def steps_for(train: ConfigDict, images: int) -> int:
     if train.steps is not None:
         return train.steps
 
     for_passes = math.ceil(passes(train.epochs, train, images) * images / train.batch_size)
-    return max(for_passes, train.get("fewest_steps", _FEWEST_STEPS))
+    return max(for_passes, train.fewest_steps)
 
 
 def passes(epochs: float, train: ConfigDict, images: int) -> float:

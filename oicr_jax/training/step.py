@@ -47,7 +47,8 @@ class Trainer:
         self.everywhere = NamedSharding(self.mesh, PartitionSpec())
         self.by_device = NamedSharding(self.mesh, PartitionSpec("data"))
         jit = partial(jax.jit, compiler_options=compiler_options(deterministic))
-        whole, rows = self.everywhere.spec, self.by_device.spec
+        whole = self.everywhere.spec
+        rows = self.by_device.spec
         on_each_device = jax.shard_map(
             self._accumulate, mesh=self.mesh, in_specs=(whole, whole, rows, rows), out_specs=rows, check_vma=False
         )
@@ -57,7 +58,8 @@ class Trainer:
 
     def step(self, state: State, rounds: Iterator[Sample], count: int, steps_done: int) -> tuple[State, Metrics]:
         """Queues a step of `count` rounds, without waiting for it. The old state is used up."""
-        sums, losses = state.sums, []
+        sums = state.sums
+        losses = []
         for _ in range(count):
             samples = next(rounds)
             sums, terms = self.accumulate(state.trainable, state.frozen, sums, samples)
@@ -113,7 +115,8 @@ class Trainer:
     ) -> tuple[Weights, optax.OptState, Weights, Metrics]:
         gradients = jax.tree.map(lambda x: x.sum(axis=0), sums)
         terms = jax.tree.map(lambda *rounds: jnp.stack(rounds).sum(), *losses)
-        loss, norm = sum(terms.values()), optax.tree.norm(gradients)
+        loss = sum(terms.values())
+        norm = optax.tree.norm(gradients)
         rate = learning_rate(self.train, steps_done)
         changes, new_moments = optimizer(self.train, rate).update(gradients, moments, weights)
         moved = optax.apply_updates(weights, changes), new_moments

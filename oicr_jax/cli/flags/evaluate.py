@@ -8,7 +8,8 @@ from oicr_jax.cli.flags.reading import add_reading
 
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "evaluate", "Measure mAP and CorLoc.", "test.flip=False")
-    source, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    source = parser.add_mutually_exclusive_group(required=True)
+    add = parser.add_argument
     source.add_argument("--ckpt", action="append", type=path, metavar="DIR", help=CHECKPOINT)
     source.add_argument(
         "--detections", type=path, metavar="DIR", help="score the VOC result files in DIR; needs --data"

@@ -49,7 +49,8 @@ def mat_bytes(examples: Sequence[Example], found: Sequence[np.ndarray]) -> bytes
     boxes = np.empty((1, len(examples)), object)
     images = np.empty((len(examples), 1), object)
     for i, (example, its_boxes) in enumerate(zip(examples, found, strict=True)):
-        boxes[0, i], images[i, 0] = its_boxes[:, _YX] + 1, example.id
+        boxes[0, i] = its_boxes[:, _YX] + 1
+        images[i, 0] = example.id
     content = io.BytesIO()
     scipy.io.savemat(content, {"boxes": boxes, "images": images}, do_compression=True)
     return content.getvalue()
@@ -94,7 +95,8 @@ def _scores(content: dict[str, Any]) -> Any:
 
 def _split_file(folder: Path, dataset: Dataset) -> Path:
     """The file whose name has the split in it, and no other year than the dataset's."""
-    years, split = set(re.findall(r"20\d\d", dataset.name)), re.escape(dataset.split)
+    years = set(re.findall(r"20\d\d", dataset.name))
+    split = re.escape(dataset.split)
     named = [
         file
         for file in sorted(folder.iterdir())
@@ -130,7 +132,8 @@ def _read_split_file(path: Path, dataset: Dataset, examples: Sequence[Example]) 
             content = {name: value if value.dtype.kind == "U" else value.ravel() for name, value in content.items()}
         else:
             content = load_pickle(io.BytesIO(files.read_limited(path, limits.ARRAY_FILE_BYTES)))
-        boxes, scores = content["boxes"], _scores(content)
+        boxes = content["boxes"]
+        scores = _scores(content)
         ids = next((content[key] for key in ("images", "indexes", "ids") if key in content), None)
         if ids is None:
             if len(boxes) != len(listed):
@@ -140,7 +143,8 @@ def _read_split_file(path: Path, dataset: Dataset, examples: Sequence[Example]) 
         if len(ids) != len(boxes):
             raise ValueError(f"it has {len(ids)} ids and {len(boxes)} sets of boxes")
         places = {_loose_id(id_): i for i, id_ in enumerate(ids)} | {id_: i for i, id_ in enumerate(ids)}
-        found, stems = [], collections.Counter(map(_stem, examples))
+        found = []
+        stems = collections.Counter(map(_stem, examples))
         for example in examples:
             names = [example.id, _loose_id(example.id), example.id.rpartition(".")[0] or example.id]
             if stems[_stem(example)] == 1:  # a bare name must not serve two photos

@@ -70,7 +70,8 @@ def searched(examples: Sequence[Example], settings: ConfigDict, workers: int) ->
     """Fills the cache, and gives for each example a function that reads its boxes from there."""
     from oicr_jax.base.sharing import fill_together  # late, as `oicr check` needs no JAX
 
-    cache, by_key = ArrayCache("proposals"), {_key(example, settings): example for example in examples}
+    cache = ArrayCache("proposals")
+    by_key = {_key(example, settings): example for example in examples}
     fill_together(
         cache, [*by_key], lambda key: _entry(by_key[key], settings), "Selective Search", workers, _PHOTOS_PER_EXCHANGE
     )

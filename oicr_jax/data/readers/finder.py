@@ -69,7 +69,8 @@ class PhotoFinder:
 
     def find_for(self, label: Path, stated_name: str, where: str, labels_folder: Path) -> Path:
         """By the label file's own name, else by the one that it states, in the folders that it has below its own."""
-        folders, split = label.parent.relative_to(labels_folder).parts, split_in(label.parent.parts[-2:])
+        folders = label.parent.relative_to(labels_folder).parts
+        split = split_in(label.parent.parts[-2:])
         names = [label.stem, *filter(None, [PureWindowsPath(stated_name).name if folders else stated_name])]
         paths = ["/".join((*folders, name)) for name in names]
         # Photos need not be sorted into folders as their labels are, but then they are in none.
@@ -169,7 +170,8 @@ class PhotoFinder:
         return [] if folders else self._by_unhashed_name.get(last, [])
 
     def _matches(self, name: str) -> list[Path]:
-        parts, is_from_elsewhere = _parts(name), _FROM_ELSEWHERE.match(name)
+        parts = _parts(name)
+        is_from_elsewhere = _FROM_ELSEWHERE.match(name)
         for start in range(len(parts)):
             ending = parts[start:]
             found = self._by_ending.get(ending) or self._by_stem.get(ending, [])

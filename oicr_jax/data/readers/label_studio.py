@@ -88,7 +88,8 @@ class LabelStudio(Listing):
             regions = {name for name, result in found.items() if str(result.get("type")).endswith("labels")}
             # A choice that has a place in the photo describes a region, and is no class.
             choices = {name for name, r in found.items() if name not in regions and not {"x", "points"} & {*r["value"]}}
-            used, is_clear = regions | choices or {*found}, len(choices) < 2
+            used = regions | choices or {*found}
+            is_clear = len(choices) < 2
         if not is_clear:
             raise InputError(
                 f"{path}: cannot tell which field holds the tags among {console.some([*map(str, found)], 12)}. "
@@ -123,11 +124,14 @@ def labels_in(value: dict[str, Any]) -> tuple[list[str], list[Box]]:
     if "points" in value:
         points = [(x / 100, y / 100) for x, y in value["points"]]
     elif "height" in value or "radiusX" in value:
-        x, y, pivot = value["x"], value["y"], 0.5 * ("radiusX" in value)
+        x = value["x"]
+        y = value["y"]
+        pivot = 0.5 * ("radiusX" in value)
         width, height = (2 * value["radiusX"], 2 * value["radiusY"]) if pivot else (value["width"], value["height"])
         # A turn is in pixels, and the values are percentages of two different sides.
         aspect = (value.get("original_width") or 1) / (value.get("original_height") or 1)
-        left, top = (x - pivot * width) * aspect, y - pivot * height
+        left = (x - pivot * width) * aspect
+        top = y - pivot * height
         corners = rectangle(left, top, width * aspect, height, value.get("rotation") or 0, pivot)
         points = [(a / aspect / 100, b / 100) for a, b in corners]
     else:

@@ -44,7 +44,8 @@ class LabelMe(Listing):
 
 def _outline(shape: dict[str, Any]) -> list[Any]:
     """Empty for a point or a line, which has no area."""
-    kind, points = shape.get("shape_type") or "polygon", shape["points"]
+    kind = shape.get("shape_type") or "polygon"
+    points = shape["points"]
     if kind == "circle":
         (x, y), radius = points[0], math.dist(*points)
         return rectangle(x - radius, y - radius, 2 * radius, 2 * radius)

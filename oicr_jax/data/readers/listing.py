@@ -43,7 +43,8 @@ def rectangle(
     x: float, y: float, width: float, height: float, degrees: float = 0, pivot: float = 0
 ) -> list[tuple[float, float]]:
     """Its corners, turned clockwise about its top left (`pivot` 0) or its centre (0.5)."""
-    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    cos = math.cos(math.radians(degrees))
+    sin = math.sin(math.radians(degrees))
     offsets = [((i - pivot) * width, (j - pivot) * height) for i in (0, 1) for j in (0, 1)]
     return [(x + pivot * width + a * cos - b * sin, y + pivot * height + a * sin + b * cos) for a, b in offsets]
 
@@ -72,7 +73,8 @@ class Listing:
     unlisted: ClassVar[str] = "not in the labels"  # why a photo with no entry is left out
 
     def __init__(self, source: Source, paths: list[Path]) -> None:
-        self.source, self.paths = source, paths
+        self.source = source
+        self.paths = paths
         self.skipped: dict[str, str] = {}
         self.notes: list[str] = []
         self.declared: list[str] = []  # classes that the data names, whether or not a photo has them

@@ -108,7 +108,8 @@ def _sheets(content: bytes) -> list[list[Row]]:
 
     files.open_zip(content, limits.TABLE_BYTES).close()
     book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
-    sheets, cell_count = [], 0
+    sheets = []
+    cell_count = 0
     for sheet in sorted(book.worksheets, key=lambda sheet: sheet.sheet_state != "visible"):
         sheet.reset_dimensions()
         rows = []

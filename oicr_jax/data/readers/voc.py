@@ -61,7 +61,8 @@ class VocFolder:
     def recognises(source: Source) -> list[Path]:
         if source.is_file:
             return source.having((".xml",), _MARK)
-        usual, has_lists = source.path / "Annotations", (source.path / "ImageSets").is_dir()
+        usual = source.path / "Annotations"
+        has_lists = (source.path / "ImageSets").is_dir()
         in_usual = (p for p in usual.glob("*.xml") if not is_hidden(p.name) and "<annotations" not in source.head(p))
         if (has_lists and usual.is_dir()) or any(in_usual):
             return [usual]
@@ -76,7 +77,8 @@ class VocFolder:
         return sorted(self._places)
 
     def read(self, split: str) -> Dataset:
-        places, xml_files = self._places[split](), self.xml_files
+        places = self._places[split]()
+        xml_files = self.xml_files
         annotated = any(id_ in xml_files for id_ in places)
         if annotated and (missing := next((id_ for id_ in places if id_ not in xml_files), None)):
             raise InputError(
@@ -103,7 +105,8 @@ class VocFolder:
             examples.append(Example(id_, photo, objects.tags, objects, *size, unchecked=annotation.unchecked))
         name = release if release and is_challenge else name
         if not names and (listed := self._tags_in_lists(split)):
-            classes, annotated = Classes((tag for tags in listed.values() for tag in tags), self.root), True
+            classes = Classes((tag for tags in listed.values() for tag in tags), self.root)
+            annotated = True
             examples = [Example(e.id, e.photo, classes.tags(listed.get(e.id, ()))) for e in examples]
         metric: Any = "voc07" if name == "VOC2007" else "voc"
         skipped = self._left_out(examples) if self.source.need_photos else {}
@@ -113,7 +116,8 @@ class VocFolder:
     def _places(self) -> dict[str, Callable[[], dict[str, str]]]:
         """For each split, a function that gives its ids and where each is listed."""
         paths = sorted(path for path in self.root.glob("ImageSets/Main/*.[tT][xX][tT]") if not is_hidden(path.name))
-        names, lists = {path.stem for path in paths}, collections.defaultdict(list)
+        names = {path.stem for path in paths}
+        lists = collections.defaultdict(list)
         for path in paths:
             if (ending := path.stem.rpartition("_")[2]) in names - {path.stem} or not self.source.head(path).strip():
                 continue
@@ -171,7 +175,8 @@ class VocFolder:
                     f'{self.annotations}: "{used[example.photo]}" and "{example.id}" both lead to {example.photo}. '
                     "Add the photo that is missing, or remove one annotation."
                 )
-        elsewhere, annotated = set(), {_stem(id_) for id_ in self.xml_files}
+        elsewhere = set()
+        annotated = {_stem(id_) for id_ in self.xml_files}
         for places in self._places.values():
             with contextlib.suppress(InputError):  # reading that split reports it
                 elsewhere |= {_stem(id_) for id_ in places().keys() - {*used.values()}}

@@ -178,7 +178,8 @@ class Yolo(Listing):
         lists = [p for p in self.source.having((".txt",)) if p.stem in words]
         if lists := [path for path in lists if path not in labels.values()]:
             return {path.stem: self._listed_in(path) for path in lists}
-        folders, splits = {photo.parent for photo in labels}, collections.defaultdict(list)
+        folders = {photo.parent for photo in labels}
+        splits = collections.defaultdict(list)
         for photo, split in self.source.splits_by_folder(
             [p for p in self.source.photos if p.parent in folders]
         ).items():

@@ -28,7 +28,6 @@ _RANGES: Ranges = {
     "method.patch_weight": (0, MANY),
     "method.seed_overlap": SHARE,
     "method.seed_nesting": (0, 2),
-    "train.fewest_steps": (1, MANY),
     "train.held_out": (0, 0.5),
     "train.best_proposals": (1, 65536),
     "train.random_proposals": (0, 65536),

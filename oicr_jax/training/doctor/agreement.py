@@ -11,7 +11,8 @@ from oicr_jax.ops.roi_pool import roi_pool
 from oicr_jax.training.doctor.trial import Load, stepping
 from oicr_jax.training.recipe import Recipe
 
-POOLING_TOLERANCE, STEP_TOLERANCE = 1e-4, 1e-2
+POOLING_TOLERANCE = 1e-4
+STEP_TOLERANCE = 1e-2
 
 
 def pooling_difference(device: jax.Device, cpu: jax.Device) -> float:

@@ -28,7 +28,9 @@ from oicr_jax.training.loop import set_up
 from oicr_jax.training.recipe import Recipe
 
 _VOC_SIZES = ((375, 500), (375, 500), (333, 500), (500, 375), (375, 500), (333, 500), (375, 500), (500, 333))
-_VOC_TRAINVAL, _VOC_TEST, _VOC_CLASSES = 5011, 4952, 20
+_VOC_TRAINVAL = 5011
+_VOC_TEST = 4952
+_VOC_CLASSES = 20
 _SEARCHED = 8  # photos, or more to keep every core busy
 _SAMPLED = 500  # views, for their mean
 
@@ -54,14 +56,16 @@ def survey(config: ConfigDict) -> Survey:
     """With no data, made-up photos stand in for VOC 2007's."""
     if config.data.path:
         findings = examine(config.data)
-        dataset, tested = prepare.join(findings.train), sum(len(part.examples) for part in findings.test)
+        dataset = prepare.join(findings.train)
+        tested = sum(len(part.examples) for part in findings.test)
         if config.proposals.path:
             prepared = prepare.prepare(findings.train, config.proposals, config.data.workers)
             return Survey(prepared, len(dataset.examples) + tested, None)
     else:
         sizes = (_VOC_SIZES[i % len(_VOC_SIZES)] for i in range(_VOC_TRAINVAL))
         examples = [Example("", Path(), (0,), None, *size) for size in sizes]
-        dataset, tested = Dataset("made-up", "all", tuple(map(str, range(_VOC_CLASSES))), examples), _VOC_TEST
+        dataset = Dataset("made-up", "all", tuple(map(str, range(_VOC_CLASSES))), examples)
+        tested = _VOC_TEST
 
     def search(example: Example) -> np.ndarray:
         load = Load((example.height, example.width), config.proposals.max_count)
@@ -71,7 +75,8 @@ def survey(config: ConfigDict) -> Survey:
         # A recipe's own boxes need the features, and are timed with them.
         return boxes if config.proposals.method == "search" else load.boxes()
 
-    count, began = len(dataset.examples), time.perf_counter()
+    count = len(dataset.examples)
+    began = time.perf_counter()
     some = np.random.default_rng(0).permutation(count)[: max(_SEARCHED, 2 * min(core_count(), 32))]
     found = list(parallel_map(search, [dataset.examples[i] for i in some], config.data.workers))
     part = Part("Selective Search", count + tested, (time.perf_counter() - began) / len(found))
@@ -98,7 +103,8 @@ class Costs:
 
     def largest(self) -> Load:
         """Of the data's views. Photos that were not searched may have as many proposals as the config allows."""
-        train, count = self.config.train, self.config.proposals.max_count
+        train = self.config.train
+        count = self.config.proposals.max_count
         rows = min(count, train.proposals_per_image or count) if self.data.search else self.batches.rows[-1]
         shapes = self.batches.shapes
         if not self.config.data.path and train.scale_side == "shortest":  # any photo may be as wide as is allowed

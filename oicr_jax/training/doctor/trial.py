@@ -86,7 +86,8 @@ def timed(job: Callable[[], Any]) -> tuple[float, float]:
     """The seconds that `job` takes, and those that its first call takes on top, to compile."""
     began = time.perf_counter()
     job()
-    warm, calls = time.perf_counter(), 0
+    warm = time.perf_counter()
+    calls = 0
     while (elapsed := time.perf_counter() - warm) < _SECONDS_OF_TIMING or not calls:
         job()
         calls += 1

@@ -17,8 +17,11 @@ _SIDE_STEP = 64
 
 class Vgg:
     def __init__(self, name: str, width_factor: float, preprocessing: Preprocessing, weights: Weights) -> None:
-        self.stride, self.width = backbone_stride(name), len(weights[f"{BACKBONES[name][-1].name}/bias"])
-        self.preprocessing, self.weights, self._layers = preprocessing, weights, skeleton(name, width_factor)
+        self.stride = backbone_stride(name)
+        self.width = len(weights[f"{BACKBONES[name][-1].name}/bias"])
+        self.preprocessing = preprocessing
+        self.weights = weights
+        self._layers = skeleton(name, width_factor)
         self._on_device = functools.cache(lambda device: jax.device_put(weights, device))
         self._features = jax.jit(self._padded_features)
 
