@@ -61,7 +61,7 @@ def replace(merged: View, close_ups: Sequence[View]) -> Detections:
         is_shown |= shows(close_up.window, merged.found.boxes, merged.window)
 
     kept = [merged.found.select(~is_shown)]
-    kept += [view.found.select(~_cut_sides(view, merged.window).any(axis=1)) for view in close_ups]
+    kept += [view.found.select(np.flatnonzero(~_cut_sides(view, merged.window).any(axis=1))) for view in close_ups]
     by_view = [_pieces(found, np.zeros(len(found), bool)) for found in kept]
     return _joined(by_view, np.array([view.window for view in (merged, *close_ups)]), merged.found)
 
@@ -111,7 +111,7 @@ def _links(by_view: Sequence[Sequence[_Piece]], windows: Int[np.ndarray, "V 4"])
             shared_iou = _iou(_clipped(boxes[a], shared[b]), _clipped(boxes[b], shared[b]))
             iou = np.where(is_cut[a][:, None] | is_cut[b], shared_iou, _iou(boxes[a], boxes[b]))
             is_same = (iou > _SAME_OBJECT_IOU) & (labels[a][:, None] == labels[b])
-            for first, second in (np.argwhere(is_same) + starts[[a, b]]).tolist():
+            for first, second in (np.argwhere(is_same) + np.array([starts[a], starts[b]])).tolist():
                 links[first].append(second)
                 links[second].append(first)
     return links
