@@ -26,6 +26,7 @@ from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.source import Features
 from tests.helpers import blotches, fails, finish, rows, spawn, succeeds
+from tests.training.cluster import free_address
 
 COMMAND = ["train", "--config=owl", "--weights=none", "--data=scenes:12", "--config.model.refinements=2"]
 COMMAND += ["--config.train.steps=4", "--config.train.batch_size=2", "--config.train.checkpoint_every=2"]
@@ -183,3 +184,11 @@ def test_it_learns_birds_and_cars_whose_names_mean_nothing(shared, tmp_path):
 
     figures = json.loads((tmp_path / "eval.json").read_text())["class_CorLoc"]
     assert min(figures["bird"], figures["car"]) > 0.8
+
+
+@pytest.mark.slow
+def test_two_hosts_give_what_two_devices_do(run, tmp_path):
+    hosts = ["--coordinator", free_address(), "--num-hosts", 2]
+    for process in [spawn(*COMMAND, "--workdir", tmp_path, *hosts, "--host-id", i) for i in (0, 1)]:
+        finish(process)
+    assert [row["loss"] for row in rows(tmp_path)] == pytest.approx([row["loss"] for row in rows(run)], rel=1e-2)
