@@ -15,8 +15,6 @@ from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.method.objective import Outputs
 from oicr_jax.ops.nms import first_survivors, nms, vote_boxes
 
-_CLASSES_AT_ONCE = 32  # each needs the overlap of every two of its best boxes
-
 
 class NmsResult(NamedTuple):
     """Each class's best K boxes, and which of them non-maximum suppression has kept."""
@@ -92,13 +90,7 @@ def class_nms(
             return NmsResult(voted, scores[chosen], kept)
         return NmsResult(boxes[chosen], scores[chosen], kept)
 
-    def for_label(label: Array) -> NmsResult:
-        return for_class(scores[:, label], boxes[:, label] if boxes.ndim == 3 else boxes)
-
-    classes = scores.shape[1]
-    if classes <= _CLASSES_AT_ONCE:
-        return jax.vmap(for_class, in_axes=(1, 1 if boxes.ndim == 3 else None))(scores, boxes)
-    return jax.lax.map(for_label, jnp.arange(classes), batch_size=_CLASSES_AT_ONCE)
+    return jax.vmap(for_class, in_axes=(1, 1 if boxes.ndim == 3 else None))(scores, boxes)
 
 
 def padded_nms(scores: np.ndarray, boxes: np.ndarray, settings: NmsSettings, device: jax.Device | None) -> NmsResult:
