@@ -10,12 +10,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import oicr_jax
 from oicr_jax import moved
 from oicr_jax.base.cache import ArrayCache
 from oicr_jax.cli.flags import build_parser
 from oicr_jax.config import flatten, load_config, shipped_configs
+from oicr_jax.data.boxes import read_boxes
+from oicr_jax.ops.boxes import to_edges
 from tests.helpers import ROOT, blotches, rows, succeeds
 
 RELEASED = Path(__file__).with_name("released")
@@ -97,32 +100,52 @@ def test_a_released_checkpoint_opens_detects_and_resumes(run, tmp_path):
 @pytest.mark.parametrize(
     ("stored", "way"),
     [
-        ("run", "fast"),
-        pytest.param("run", "default", marks=pytest.mark.slow),
-        pytest.param("export", "fast", marks=pytest.mark.slow),
+        ("v1-photos/run", "fast"),
+        ("v1-owl/export", "fast"),
+        pytest.param("v1-photos/run", "default", marks=pytest.mark.slow),
+        pytest.param("v1-photos/export", "fast", marks=pytest.mark.slow),
+        pytest.param("v1-owl/run", "default", marks=pytest.mark.slow),
     ],
 )
 def test_a_released_photos_run_predicts_what_it_did(stored, way, tmp_path):
-    folder = RELEASED / "v1-photos"
+    ckpt = RELEASED / stored
     flags = ["--threshold=0", *["--fast"] * (way == "fast")]
-    succeeds("predict", "--ckpt", folder / stored, folder / "new", *flags, "--out", tmp_path)
+    succeeds("predict", "--ckpt", ckpt, RELEASED / "v1-photos/new", *flags, "--out", tmp_path)
 
     images = json.loads((tmp_path / "detections.json").read_text())["images"]
     found = {Path(image["file"]).name: image["detections"] for image in images}
-    for name, recorded in json.loads((folder / "recorded.json").read_text())[way].items():
+    for name, recorded in json.loads(ckpt.with_name("recorded.json").read_text())[way].items():
         for ours, theirs in zip(found[name][: len(recorded)], recorded, strict=True):
             assert ours["label"] == theirs["label"]
             assert ours["score"] == pytest.approx(theirs["score"], abs=2e-4)
             assert ours["box"] == pytest.approx(theirs["box"], abs=0.15)
 
 
+def copy_with_photos(name, folder):
+    shutil.copytree(RELEASED / name, folder)
+    for photo in (RELEASED / "v1-photos").glob("*.png"):
+        shutil.copy(photo, folder)
+    return folder
+
+
 @pytest.mark.slow
-def test_a_released_photos_run_resumes(tmp_path, monkeypatch):
-    monkeypatch.chdir(shutil.copytree(RELEASED / "v1-photos", tmp_path / "copy"))
+@pytest.mark.parametrize("name", ["v1-photos", "v1-owl"])
+def test_a_released_photos_run_resumes(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(copy_with_photos(name, tmp_path / "copy"))
     recorded = json.loads(Path("recorded.json").read_text())
     output = succeeds("train", *recorded["flags"], "--workdir=run", "--config.train.steps=23")
-    assert "Resuming from step 20" in output and "keeps the settings" not in output
+    assert "Resuming from step 20" in output
     assert [row["loss"] for row in rows(Path("run"))[20:]] == pytest.approx(recorded["next_losses"], rel=1e-4)
+    assert name == "v1-owl" or "keeps the settings" not in output
+
+
+def test_a_released_review_store_keeps_its_corrections(tmp_path):
+    store = copy_with_photos("v1-owl", tmp_path / "copy") / "review.sqlite"
+    drawn = {checked.photo.name: checked.drawn for checked in read_boxes(str(store)).photos}
+    assert {name: own.names for name, own in drawn.items()} == {"0.png": ("cross",), "1.png": ("disc", "cross")}
+
+    size = Image.open(store.with_name("0.png")).size
+    np.testing.assert_allclose(to_edges(drawn["0.png"].boxes) / np.tile(size, 2), [[0.25, 0.125, 0.75, 0.5]])
 
 
 def test_released_configs_keep_their_keys_and_values():
