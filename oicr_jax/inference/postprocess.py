@@ -15,6 +15,8 @@ from oicr_jax.inference.detections import FINAL, Detections
 from oicr_jax.method.objective import Outputs
 from oicr_jax.ops.nms import first_survivors, nms, vote_boxes
 
+_CLASSES_AT_ONCE = 32  # each needs a matrix of its boxes' overlaps
+
 
 class NmsResult(NamedTuple):
     """Each class's best K boxes, and which of them non-maximum suppression has kept."""
@@ -72,9 +74,13 @@ def class_nms(
     settings: NmsSettings,
 ) -> NmsResult:
     """Suppression and box voting for each class by itself. The classes may share their boxes."""
-    rows = len(scores)
+    rows, classes = scores.shape
+    all_scores = jnp.asarray(scores)
+    all_boxes = jnp.asarray(boxes)
 
-    def for_class(scores: Array, boxes: Array) -> NmsResult:
+    def for_class(label: Array) -> NmsResult:
+        boxes = all_boxes[:, label] if all_boxes.ndim == 3 else all_boxes
+        scores = all_scores[:, label]
         scores = jnp.where(valid & jnp.isfinite(scores), scores, -1)
         if settings.top_k:
             scores, top = jax.lax.top_k(scores, min(settings.top_k, rows))
@@ -90,7 +96,7 @@ def class_nms(
             return NmsResult(voted, scores[chosen], kept)
         return NmsResult(boxes[chosen], scores[chosen], kept)
 
-    return jax.vmap(for_class, in_axes=(1, 1 if boxes.ndim == 3 else None))(scores, boxes)
+    return jax.lax.map(for_class, jnp.arange(classes), batch_size=min(classes, _CLASSES_AT_ONCE))
 
 
 def padded_nms(scores: np.ndarray, boxes: np.ndarray, settings: NmsSettings, device: jax.Device | None) -> NmsResult:

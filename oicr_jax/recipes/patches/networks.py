@@ -23,6 +23,7 @@ _TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making 
 _FIT_POWER = 0.25  # an object in a crowd has its like all round it, so detection leans less on the fit than seeds do
 _SURE_BACKGROUND = 100  # the logit of a box that the heads do not see
 _STRIPS = 4  # pooled around a box
+_CLASSES_AT_ONCE = 32  # pooling a map holds 80 numbers for each box
 _HEAD_SPREAD = 0.01  # the standard deviation of a head's first weights
 
 Grid = Float[Array, "H W D"]
@@ -142,7 +143,7 @@ class BoxHeads(nnx.Module):
         # In training the maps only rank a head's seeds, and smoothing them would double the cost of a step.
         second = self.second_maps(view.inputs, view.extent, smooth=not train)
 
-        fit = maps.box_fit(*area_pool(second, view.boxes, 1, 1 / self.backbone.stride))
+        fit = self._fits(second, view.boxes)
         in_photo = maps.photo_scores(self.first.maps(patches), patches.valid)
         map_scores = in_photo * (fit if train else fit**_FIT_POWER)
 
@@ -168,6 +169,17 @@ class BoxHeads(nnx.Module):
         else:
             second = jnp.where(patches.valid[:, None], second, 0)
         return second.reshape(*grid.shape[:2], -1)
+
+    def _fits(self, second: Float[Array, "H W C"], boxes: Float[Array, "R 4"]) -> Float[Array, "R C"]:
+        def of_group(group: Float[Array, "H W group"]) -> Float[Array, "R group"]:
+            return maps.box_fit(*area_pool(group, boxes, 1, 1 / self.backbone.stride))
+
+        if self.classes <= _CLASSES_AT_ONCE:
+            return of_group(second)
+
+        padded = jnp.pad(second, ((0, 0), (0, 0), (0, -self.classes % _CLASSES_AT_ONCE)))
+        groups = jnp.stack(jnp.split(padded, padded.shape[2] // _CLASSES_AT_ONCE, axis=2))
+        return jnp.hstack(jax.lax.map(of_group, groups))[:, : self.classes]
 
     def _classify(self, view: View, patches: Patches, seen: Any, dropout_key: Array | None) -> list[Classifier]:
         """The boxes that are not `seen` are background, and stay as they are."""

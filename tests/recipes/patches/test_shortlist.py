@@ -26,3 +26,14 @@ def test_a_less_sure_class_gets_its_box_before_a_sure_one_gets_a_poor_box(fair, 
     view = grid, np.array([10, 10]), BOXES, np.arange(4) < 3
     scores = jax.jit(lambda *view: blueprint.bind(weights)(View(*view), train=False).heads.classifiers[0].scores)(*view)
     assert np.flatnonzero(scores.max(axis=1) > 1e-6).tolist() == expected
+
+
+def test_classes_that_are_pooled_in_groups_keep_their_own_fits():
+    sizes = {"vit.width": 4, "vit.depth": 1, "vit.heads": 1, "vit.hidden": 4, "hidden": (4,)}
+    blueprint = blueprint_for(changed(load_config("dinov2"), {f"model.{key}": sizes[key] for key in sizes}), 70)
+    weights = {name: np.zeros(shape, np.float32) for name, shape in blueprint.shapes.items()}
+    maps = np.zeros((10, 10, 70), np.float32)
+    maps[1:5, 1:5] = np.linspace(0, 1, 70)
+
+    fits = jax.jit(lambda maps, boxes: blueprint.bind(weights)._fits(maps, boxes))(maps, BOXES[[0, 2]])
+    np.testing.assert_allclose(fits, [np.linspace(0, 1, 70), np.zeros(70)], atol=1e-4)
