@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 
+import jax.numpy as jnp
 import numpy as np
 import onnx
 import onnxruntime
@@ -15,6 +16,8 @@ from PIL import Image
 from oicr_jax import Detector, checkpoints
 from oicr_jax.config import configured
 from oicr_jax.data import photos
+from oicr_jax.export.onnx.model import serialised
+from oicr_jax.inference.program import Kept, Program
 from oicr_jax.ops.boxes import to_edges
 from oicr_jax.recipes import blueprint_for
 from tests.helpers import ROOT, fails, succeeds
@@ -83,6 +86,21 @@ def test_the_file_follows_the_convention_and_detects_as_its_run(run, model):
         assert pair.shape == (2, 300, 6) and (np.diff(pair[..., 4]) <= 0).all()
         np.testing.assert_array_equal(pair[1:], run_onnx(model, image))
         assert_detects_alike(pair[1], detector(image, threshold=0))
+
+
+@pytest.mark.parametrize("shape", [(37, 50), (131, 200), (32, 128), (64, 64)])
+def test_the_graph_stretches_a_photo_as_pillow_does(shape):
+    """On black and white noise the filter overshoots, so it matters that Pillow clips between its two passes."""
+    image = 255 * np.random.default_rng(0).integers(0, 2, (*shape, 3), np.uint8)
+    expected = np.asarray(Image.fromarray(image).resize((64, 64), Image.Resampling.BICUBIC))
+
+    def errors_as_scores(weights, square, size):
+        errors = jnp.abs(square.astype(jnp.float32) - weights)
+        return Kept(jnp.zeros((2, 4)), 1 + jnp.stack([errors.max(), errors.mean()]), jnp.zeros(2, int))
+
+    content = serialised(Program(64, expected.astype(np.float32), errors_as_scores), 0, {}, int8=False)
+    largest, mean = run_onnx(content, image)[0, :2, 4] - 1
+    assert largest <= 1 and mean < 0.01
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import onnx_ir as ir
-from jaxtyping import Array, Float, UInt8
+from jaxtyping import Array, Float
 
 from oicr_jax.base.errors import InputError
 from oicr_jax.export.onnx.graph import Graph, integers
@@ -62,7 +62,7 @@ def _one_photo(graph: Graph, program: Program, most: int, int8: bool) -> ir.Grap
     image = graph.input(np.float32, (3, "height", "width"))
 
     batch_of_one = graph.op("Unsqueeze", image, integers([0]))
-    square = graph.op("Resize", batch_of_one, None, None, integers([1, 3, side, side]), **_PILLOW_BICUBIC)
+    square = _stretched(graph, batch_of_one, side)
     size = graph.cast(graph.op("Shape", image, start=1), np.float32)
 
     arguments = (program.weights, _float32(1, 3, side, side), _float32(2))
@@ -70,11 +70,25 @@ def _one_photo(graph: Graph, program: Program, most: int, int8: bool) -> ir.Grap
     return graph.finish([graph.output(rows, np.float32, (ROWS, _COLUMNS))])
 
 
+def _stretched(graph: Graph, images: ir.Value, side: int) -> ir.Value:
+    """As Pillow does for all but tall photos: across and then down, with whole levels from 0 to 255 after each."""
+    darkest, half, brightest = (np.array(level, np.float32) for level in (0, 0.5, 255))
+    leading = graph.op("Shape", images, end=3)
+    across = graph.op("Concat", leading, integers([side]), axis=0)
+
+    levels = graph.op("Mul", images, brightest)
+    for sizes in (across, integers([1, 3, side, side])):
+        levels = graph.op("Resize", levels, None, None, sizes, **_PILLOW_BICUBIC)
+        levels = graph.op("Floor", graph.op("Add", levels, half))
+        levels = graph.op("Clip", levels, darkest, brightest)
+    return levels
+
+
 def _rows(
     program: Program, most: int, weights: Any, square: Float[Array, "1 3 S S"], size: Float[Array, "2"]
 ) -> Float[Array, "rows 6"]:
     """The best detections first, in the pixels of an image of that height and width, and then rows of zeros."""
-    kept = program.detect(weights, _as_bytes(square[0]), size)
+    kept = program.detect(weights, square[0].astype(jnp.uint8).transpose(1, 2, 0), size)
 
     count = min(most or ROWS, ROWS, len(kept.scores))
     scores, best = jax.lax.top_k(kept.scores, count)
@@ -83,10 +97,6 @@ def _rows(
 
     rows = jnp.where(scores[:, None] > 0, rows, 0)
     return jnp.concatenate([rows, jnp.zeros((ROWS - count, _COLUMNS))])
-
-
-def _as_bytes(square: Float[Array, "3 S S"]) -> UInt8[Array, "S S 3"]:
-    return jnp.clip(jnp.round(square * 255), 0, 255).astype(jnp.uint8).transpose(1, 2, 0)
 
 
 def _float32(*shape: int) -> jax.ShapeDtypeStruct:
