@@ -11,6 +11,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.base.cache import arrays_digest, digest
 from oicr_jax.data.example import Example
+from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import Frame, View
 from oicr_jax.features.grids import half_precision
@@ -19,6 +20,8 @@ from oicr_jax.models.backbones.dinov2 import Dinov2
 from oicr_jax.models.backbones.owlvit import Candidates, Canvas, OwlVit
 
 VERSION = 1  # part of every key. Raise it when a change to the code gives a photo other features
+
+_NO_PROPOSALS = np.zeros((0, 4), np.float32)
 
 
 def square_frame(photo: Size, side: int) -> Frame:
@@ -41,7 +44,22 @@ class SquareFeatures(FrozenFeatures):
 
     def of(self, photo: Example | np.ndarray, device: jax.Device | None = None) -> np.ndarray:
         size = (photo.height, photo.width) if isinstance(photo, Example) else (photo.shape[0], photo.shape[1])
-        return self.load(photo, np.zeros(0), square_frame(size, self.owl.sizes.side), device)
+        return self.load(photo, _NO_PROPOSALS, square_frame(size, self.owl.sizes.side), device)
+
+    def of_query(self, query: Query, device: jax.Device | None = None) -> np.ndarray:
+        """Where the cache lacks an example's, the query's pixels serve if they are those that training would read."""
+        picture = query.picture
+        if query.example is None:
+            return self.of(picture.pixels, device)
+
+        side = self.owl.sizes.side
+        least = side if picture.is_reduced else 0
+        if not least <= max(picture.pixels.shape[:2]) < 2 * side:
+            return self.of(query.example, device)
+
+        frame = square_frame(picture.size, side)
+        key = self.key(query.example, _NO_PROPOSALS, frame)
+        return self._cached(key, lambda: picture.pixels, _NO_PROPOSALS, frame, device)
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self.owl.sizes.side)]

@@ -77,7 +77,7 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         """A new photo's pixels go to the device with its batch. A dataset's features come from the cache."""
         size = np.array(query.picture.size, np.float32)
         if query.example is not None:
-            return Prepared((self.source.features(query.example, next(self._readers), self.uses_grid), size))
+            return Prepared((self.source.query_features(query, next(self._readers), self.uses_grid), size))
 
         towers = self.source.towers
         canvas = towers.owl.canvas(query.picture.pixels)
@@ -93,7 +93,7 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         return self.detect_batch(with_heads, self.weights_on(device), Features(candidates, grid), size)
 
     def load(self, query: Query, device: jax.Device | None) -> tuple[Query, Verdict]:
-        features = self.source.features(query.example or query.picture.pixels, device, self.uses_grid)
+        features = self.source.query_features(query, device, self.uses_grid)
         size = np.array(query.picture.size, np.float32)
         return query, jax.device_get(self._score(self.weights_on(device), features, size))
 

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from ml_collections import ConfigDict
 
 from oicr_jax.data.example import Example
+from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import AnyArray, Frame, Source, View
 from oicr_jax.features.candidates import CandidateFeatures, SquareGrids, square_frame, unpacked
@@ -47,6 +48,10 @@ class OwlSource(Source):
         """An example's are computed and stored if the cache lacks them."""
         grid = self.grids.of(photo, device) if with_grid else None
         return Features(unpacked(self.candidates.of(photo, device)), grid)
+
+    def query_features(self, query: Query, device: jax.Device | None, with_grid: bool) -> Features:
+        grid = self.grids.of_query(query, device) if with_grid else None
+        return Features(unpacked(self.candidates.of_query(query, device)), grid)
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self._model.owl.side)]
