@@ -28,6 +28,8 @@ def get_config() -> ConfigDict:
     model.hidden = (128,)
     model.dropout = 0.3
     model.refinements = 1
+    model.fast_scene = True  # the head of --fast also reads the whole photo, and has maps of its own
+    model.cue_share = 0.67  # how far the MIDN gives way to the cues that --boxes weigh
     model.owl = ConfigDict()  # OWL-ViT's sizes, read from the weights; these tiny ones serve with --weights none
     model.owl.update(width=16, depth=1, heads=2, hidden=32, activation="quick_gelu", epsilon=1e-5)
     model.owl.update(patch=16, side=96, embedding=16, pads=False)
@@ -55,6 +57,7 @@ def get_config() -> ConfigDict:
     train.random_proposals = 32  # and on this many at random
     train.boxed_share = 0.4  # of the draws, the share that is kept for the photos of --boxes
     train.boxed_share_each = 0.015  # and the most for one of them, as a few are soon learnt by heart
+    train.boxed_rate_factor = 0.3  # multiplies the heads' rate while those photos are fewer than their share
     train.flip = False
     train.max_shapes = 1
     train.optimizer = "adamw"

@@ -35,6 +35,10 @@ def upgrade(config: ConfigDict) -> None:
 
     if config.recipe == "patches":
         _set_default(config.model, "fair_shortlist", False)
+    if config.recipe == "owl":
+        _set_default(config.model, "fast_scene", False)
+        _set_default(config.model, "cue_share", 0.0)
+        _set_default(config.train, "boxed_rate_factor", 1.0)
 
 
 def _set_default(section: ConfigDict, name: str, value: object) -> None:

@@ -36,13 +36,22 @@ class Skeleton(Generic[Module]):
 class Blueprint(Skeleton[Any]):
     """A network to train. It has a method `losses(sample, method, key)`, which gives one photo's terms by name."""
 
-    def __init__(self, build: Callable[[nnx.Rngs], Any], frozen: Sequence[str] = ()) -> None:
-        """The weights whose names start with one of `frozen` are stored, but not trained."""
+    def __init__(
+        self, build: Callable[[nnx.Rngs], Any], frozen: Sequence[str] = (), rates: Mapping[str, float] | None = None
+    ) -> None:
+        """The weights whose names start with one of `frozen` are stored, but not trained.
+
+        For those whose names start with a key of `rates`, its value multiplies the learning rate.
+        """
         super().__init__(build)
         self._frozen = tuple(frozen)
+        self._rates = rates or {}
 
     def is_frozen(self, name: str) -> bool:
         return name.startswith(self._frozen)
+
+    def rate_factor(self, name: str) -> float:
+        return next((factor for prefix, factor in self._rates.items() if name.startswith(prefix)), 1)
 
 
 def under(prefix: str, weights: Mapping[str, Any]) -> Weights:

@@ -13,6 +13,7 @@ from oicr_jax.recipes.owl.detect import HEADS
 _RANGES: Ranges = {
     "model.cells": (2, 128),
     "model.components": (1, 65536),
+    "model.cue_share": SHARE,
     "model.owl.width": (1, 8192),
     "model.owl.depth": (1, 128),
     "model.owl.heads": (1, 128),
@@ -33,6 +34,7 @@ _RANGES: Ranges = {
     "train.random_proposals": (0, 65536),
     "train.boxed_share": SHARE,
     "train.boxed_share_each": SHARE,
+    "train.boxed_rate_factor": (0, MANY),
     "test.top_k": (1, 1024),
     "test.nesting_penalty": SHARE,
 }

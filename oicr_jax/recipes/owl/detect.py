@@ -10,8 +10,9 @@ from ml_collections import ConfigDict
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.postprocess import calibrated
 from oicr_jax.ops.boxes import box_iou, clip_boxes, mean_boxes
-from oicr_jax.recipes.owl import midn
-from oicr_jax.recipes.owl.network import Boxes, Calibration, Network
+from oicr_jax.recipes.owl import cues, midn
+from oicr_jax.recipes.owl.heads import Boxes
+from oicr_jax.recipes.owl.network import Calibration, Network
 from oicr_jax.recipes.owl.pairs import Pairs, best_pairs, nesting, outranks, without_clashes
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.recipes.patches.maps import unit
@@ -19,6 +20,7 @@ from oicr_jax.recipes.patches.maps import unit
 HEADS = ("full", "fast", "names")  # the values of `test.head`
 
 _STRANGER_FACTOR = 0.45  # leaves even a score of 1 below the usual threshold of 0.5
+_AGREEMENT = 2  # the log of the support that a box loses if no other agrees with it
 _SMALLEST_SCORE = 1e-30  # above 0, so that every class has a best box
 
 
@@ -53,15 +55,13 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
     if head == "fast":
         pooled = None
         logits = network.refine_fast(boxes)
-        # Without the maps, the head's best box says whether a class is in the photo.
-        presence = jax.nn.sigmoid(logits["fast"]).max(axis=0)
-        support = midn.where_stream(boxes.name_logits, boxes.object_logits, config.method) * presence
+        support = _fast_support(network, boxes, jax.nn.sigmoid(logits["fast"]), config)
     else:
         assert features.grid is not None
         grid = features.grid.astype(jnp.float32)
         pooled = midn.box_means(grid, boxes.fractions)
         logits = network.refine(boxes, pooled)
-        support = network.midn(boxes, network.map_logits(grid), config.method) * network.presence(grid)
+        support = _support(network, boxes, grid, config)
         scores["midn"] = support
 
     support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
@@ -109,6 +109,32 @@ def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Ar
     """
     likeness = (looks * calibration.prototypes[...]).sum(axis=1)
     return likeness < calibration.least_likeness[...]
+
+
+def _support(network: Network, boxes: Boxes, grid: Float[Array, "H W D"], config: ConfigDict) -> Float[Array, "R C"]:
+    """The MIDN's say. A person's boxes have taught a better rule than its own, where there were any."""
+    map_logits = network.map_logits(grid)
+    if network.cues is None:
+        return network.midn(boxes, map_logits, config.method) * network.presence(grid)
+
+    streams = network.streams(boxes, map_logits, config.method)
+    return network.cues.blended(network.cues(streams, boxes.in_pixels()), streams) * streams.presence
+
+
+def _fast_support(
+    network: Network, boxes: Boxes, scores: Float[Array, "R C"], config: ConfigDict
+) -> Float[Array, "R C"]:
+    """What stands in for the MIDN without DINOv2. `scores` are the fast head's."""
+    presence = scores.max(axis=0)
+    if network.scene is None:
+        return midn.where_stream(boxes.name_logits, boxes.object_logits, config.method) * presence
+
+    streams = network.streams(boxes, network.fast_map_logits(boxes), config.method)
+    lead = scores / jnp.maximum(scores.max(axis=1, keepdims=True), _SMALLEST_SCORE)  # a box shows one class
+    support = streams.where * streams.what * jnp.sqrt(streams.presence) * presence * lead**2
+
+    near = cues.Neighbours.of(scores * support**config.test.midn_power, boxes.in_pixels()).near
+    return support * jnp.exp(_AGREEMENT * (near[:, None] - 1))
 
 
 def _by_names(boxes: Boxes) -> Float[Array, "R C"]:

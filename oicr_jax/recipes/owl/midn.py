@@ -5,15 +5,31 @@ or else from words for everyday things. The other says what is there, and is lea
 features carry enough of the whole photo to predict its tags. Boxes here are fractions of the photo's sides.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
+from oicr_jax.recipes.patches.maps import photo_scores
+
 _SURROUNDINGS = 1.5  # the side of the area around a box, in sides of the box
 _LEAST_SURROUNDINGS = 0.5  # as a share of the box's area. Beyond the photo's edges they count as background
 _LEAST_FIT = 0.01  # so that the names decide until the maps have learnt something
 _TINY = 1e-6
+
+
+class Streams(NamedTuple):
+    """What the MIDN multiplies."""
+
+    where: Float[Array, "R C"]
+    what: Float[Array, "R C"]
+    presence: Float[Array, "C"]
+
+    @property
+    def scores(self) -> Float[Array, "R C"]:
+        return self.where * self.what * self.presence
 
 
 def midn_scores(
@@ -24,8 +40,7 @@ def midn_scores(
     method: ConfigDict,
 ) -> Float[Array, "R C"]:
     """(sigmoid(name) + share x sigmoid(object)) / (1 + share) x (fit + 0.01)^power."""
-    what = jnp.minimum(box_fit(maps, boxes) + _LEAST_FIT, 1) ** method.fit_power
-    return where_stream(name_logits, object_logits, method) * what
+    return where_stream(name_logits, object_logits, method) * what_stream(maps, boxes, method)
 
 
 def where_stream(
@@ -34,6 +49,20 @@ def where_stream(
     """A name that means nothing to OWL-ViT scores low everywhere, and then the everyday things decide."""
     is_object = jax.nn.sigmoid(object_logits)[:, None]
     return (jax.nn.sigmoid(name_logits) + method.object_share * is_object) / (1 + method.object_share)
+
+
+def what_stream(maps: Float[Array, "H W C"], boxes: Float[Array, "R 4"], method: ConfigDict) -> Float[Array, "R C"]:
+    return jnp.minimum(box_fit(maps, boxes) + _LEAST_FIT, 1) ** method.fit_power
+
+
+def presence(maps: Float[Array, "H W C"]) -> Float[Array, "C"]:
+    """How sure the maps are that each class is in the photo."""
+    rows = maps.reshape(-1, maps.shape[2])
+    return photo_scores(rows, jnp.ones(len(rows), bool))
+
+
+def class_maps(logits: Float[Array, "H W C+1"]) -> Float[Array, "H W C"]:
+    return jax.nn.softmax(logits)[..., :-1]
 
 
 def box_fit(maps: Float[Array, "H W C"], boxes: Float[Array, "R 4"]) -> Float[Array, "R C"]:

@@ -1,7 +1,5 @@
 """The network on one photo's features: the MIDN, K heads that refine it, and a head that does without DINOv2."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from flax import nnx
@@ -16,7 +14,10 @@ from oicr_jax.models.backbones.owlvit.layers import ImageTower
 from oicr_jax.models.hidden import refinement_names
 from oicr_jax.models.weights import Blueprint
 from oicr_jax.ops.boxes import box_iou, from_edges
-from oicr_jax.recipes.owl import midn, objective, towers
+from oicr_jax.recipes.owl import cues, midn, objective, scene, towers
+from oicr_jax.recipes.owl.heads import SIDE, Boxes, Branch, Logits
+from oicr_jax.recipes.owl.heads import Head as Head
+from oicr_jax.recipes.owl.midn import Streams
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
 from oicr_jax.recipes.patches import maps
@@ -24,61 +25,10 @@ from oicr_jax.recipes.patches.networks import Patches
 from oicr_jax.training.thresholds import NEUTRAL_THRESHOLD
 
 _FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/")
-_SIDE = 1000  # training compares boxes on a square of this many pixels
 _MAP_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
 _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
 _TINY = 1e-20
-
-Logits = dict[str, Float[Array, "R C"]]  # by head
-
-
-class Boxes(NamedTuple):
-    """OWL-ViT's boxes, and what it says of them."""
-
-    fractions: Float[Array, "R 4"]
-    embeddings: Float[Array, "R E"]
-    name_logits: Float[Array, "R C"]
-    object_logits: Float[Array, "R"]  # the highest for any everyday thing
-
-    def in_pixels(self, height: Array | int = _SIDE, width: Array | int = _SIDE) -> Float[Array, "R 4"]:
-        return from_edges(self.fractions * jnp.array([width, height, width, height]))
-
-
-class Head(nnx.Module):
-    """It starts as the name's own logit, and learns what to add."""
-
-    def __init__(self, inputs: int, classes: int, rngs: nnx.Rngs) -> None:
-        self.layer = nnx.Linear(inputs, classes, kernel_init=nnx.initializers.zeros, rngs=rngs)
-        self.name_gain = nnx.Param(jnp.zeros(classes))
-        self.object_gain = nnx.Param(jnp.zeros(classes))
-
-    def __call__(self, x: Float[Array, "R F"], boxes: Boxes) -> Float[Array, "R C"]:
-        by_name = (1 + self.name_gain[...]) * boxes.name_logits
-        as_object = self.object_gain[...] * boxes.object_logits[:, None]
-        return by_name + as_object + self.layer(x)
-
-
-class Branch(nnx.Module):
-    """Heads that read a box's features, and the output of the hidden layers that they share."""
-
-    def __init__(self, inputs: int, names: tuple[str, ...], model: ConfigDict, classes: int, rngs: nnx.Rngs) -> None:
-        self.names = names
-        self.dropout = model.dropout
-        widths = zip((inputs, *model.hidden), model.hidden, strict=False)
-        self.hidden = nnx.Dict({f"fc{6 + i}": nnx.Linear(*pair, rngs=rngs) for i, pair in enumerate(widths)})
-        self.heads = nnx.Dict({name: Head(inputs + model.hidden[-1], classes, rngs) for name in names})
-
-    def __call__(self, features: Float[Array, "R F"], boxes: Boxes, dropout_key: Array | None) -> Logits:
-        x = features
-        for i in range(len(self.hidden)):
-            x = jax.nn.relu(self.hidden[f"fc{6 + i}"](x))
-            if dropout_key is not None:
-                kept = jax.random.bernoulli(jax.random.fold_in(dropout_key, i), 1 - self.dropout, x.shape)
-                x = jnp.where(kept, x / (1 - self.dropout), 0)
-
-        both = jnp.concatenate([features, x], axis=1)
-        return {name: self.heads[name](both, boxes) for name in self.names}
 
 
 class Calibration(nnx.Module):
@@ -123,6 +73,11 @@ class Network(nnx.Module):
         if with_towers and not model.patch_revision:
             self.dino = Transformer(Sizes(**model.vit), rngs)
 
+        # OWLv2's cells cover the padding too, and so are no grid of the photo.
+        self.scene = scene.Scene(model, classes, rngs) if model.fast_scene and not model.owl.pads else None
+        boxed_photos = config.data.boxed_photos
+        self.cues = cues.CueLayer(model.cue_share, boxed_photos) if boxed_photos and model.cue_share else None
+
     def boxes(self, candidates: Candidates) -> Boxes:
         candidates = candidates._replace(embeddings=candidates.embeddings.astype(jnp.float32))
         return Boxes(
@@ -137,13 +92,19 @@ class Network(nnx.Module):
         return self.maps(grid) / _MAP_TEMPERATURE
 
     def midn(self, boxes: Boxes, map_logits: Float[Array, "H W C+1"], method: ConfigDict) -> Float[Array, "R C"]:
-        class_maps = jax.nn.softmax(map_logits)[..., :-1]
+        class_maps = midn.class_maps(map_logits)
         return midn.midn_scores(boxes.name_logits, boxes.object_logits, class_maps, boxes.fractions, method)
 
     def presence(self, grid: Float[Array, "H W D"]) -> Float[Array, "C"]:
-        """How sure the maps are that each class is in the photo."""
-        class_maps = jax.nn.softmax(self.map_logits(grid.reshape(-1, grid.shape[2])))[:, :-1]
-        return maps.photo_scores(class_maps, jnp.ones(len(class_maps), bool))
+        return midn.presence(midn.class_maps(self.map_logits(grid)))
+
+    def streams(self, boxes: Boxes, map_logits: Float[Array, "H W C+1"], method: ConfigDict) -> Streams:
+        class_maps = midn.class_maps(map_logits)
+        return Streams(
+            where=midn.where_stream(boxes.name_logits, boxes.object_logits, method),
+            what=midn.what_stream(class_maps, boxes.fractions, method),
+            presence=midn.presence(class_maps),
+        )
 
     def whitened(self, boxes: Boxes) -> Float[Array, "R E"]:
         return _EMBEDDING_LENGTH * self.measured.embeddings(boxes.embeddings)
@@ -153,8 +114,21 @@ class Network(nnx.Module):
         patches = maps.unit(self.measured.patches(pooled))
         return self.full(jnp.concatenate([self.whitened(boxes), patches], axis=1), boxes, dropout_key)
 
-    def refine_fast(self, boxes: Boxes, dropout_key: Array | None = None) -> Logits:
-        return self.fast(self.whitened(boxes), boxes, dropout_key)
+    def refine_fast(self, boxes: Boxes, dropout_key: Array | None = None, rows: Array | None = None) -> Logits:
+        """Of the boxes in `rows`, or of all."""
+        context = None
+        if self.scene is not None:
+            gist = _EMBEDDING_LENGTH * self.measured.embeddings(boxes.gist())
+            context = self.scene.context(gist, dropout_key)
+        if rows is not None:
+            boxes = jax.tree.map(lambda x: x[rows], boxes)
+        return self.fast(self.whitened(boxes), boxes, dropout_key, context)
+
+    def fast_map_logits(self, boxes: Boxes) -> Float[Array, "h w C+1"]:
+        whitening = self.measured.embeddings
+        assert self.scene is not None and whitening.bias is not None
+        kernel, bias = (_EMBEDDING_LENGTH * x[...] for x in (whitening.kernel, whitening.bias))
+        return self.scene.map_logits(boxes.embeddings, kernel, bias)
 
     def losses(self, sample: Sample, method: ConfigDict, key: Array) -> dict[str, Array]:
         """The tags teach the MIDN, the MIDN teaches the first head, and each head teaches the next."""
@@ -171,10 +145,18 @@ class Network(nnx.Module):
         if sample.drawn is not None:
             terms["loss_patches"] = method.patch_weight * objective.drawn_patch_loss(map_logits, sample.drawn, judged)
 
-        boxes = self.boxes(features.candidates)
-        scores = self.midn(boxes, jax.lax.stop_gradient(map_logits), method)
-        rows = self._rows_to_teach(boxes, scores, sample.tags, drawn, rows_key)
-        boxes, scores = jax.tree.map(lambda x: x[rows], (boxes, scores))
+        all_boxes = self.boxes(features.candidates)
+        streams = self.streams(all_boxes, jax.lax.stop_gradient(map_logits), method)
+        scores = streams.where * streams.what
+        if self.cues is not None and sample.drawn is not None and drawn is not None:
+            all_corners = all_boxes.in_pixels()
+            cue_logits = self.cues(streams, all_corners)
+            loss = self.cues.loss(cue_logits, streams.scores * judged, all_corners, drawn)
+            terms["loss_cues"] = jnp.where(sample.drawn.is_checked, loss, 0)
+            scores = self.cues.blended(jax.lax.stop_gradient(cue_logits), streams)
+
+        rows = self._rows_to_teach(all_boxes, scores, sample.tags, drawn, rows_key)
+        boxes, scores = jax.tree.map(lambda x: x[rows], (all_boxes, scores))
         corners = boxes.in_pixels()
 
         full = self.refine(boxes, midn.box_means(grid, boxes.fractions), full_key)
@@ -187,9 +169,11 @@ class Network(nnx.Module):
             scores = jax.lax.stop_gradient(jax.nn.sigmoid(logits))
 
         # The last head's own scores teach the fast one better than seeds do.
-        fast = self.refine_fast(boxes, fast_key)
+        fast = self.refine_fast(all_boxes, fast_key, rows)
         copied = objective.Targets(scores * sample.tags, taught=jnp.ones(scores.shape, bool))
         terms["loss_fast"] = objective.focal_loss(fast["fast"], copied, judged)
+        if self.scene is not None:
+            terms["loss_fast_maps"] = scene.copying_loss(self.fast_map_logits(all_boxes), map_logits)
         return terms
 
     def _rows_to_teach(
@@ -207,14 +191,15 @@ class Network(nnx.Module):
         return jnp.concatenate([best, jax.random.randint(key, (self.random_rows,), 0, len(merits))])
 
 
-def blueprint(config: ConfigDict, classes: int, with_towers: bool = True) -> Blueprint:
-    return Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN)
+def blueprint(config: ConfigDict, classes: int, with_towers: bool = True, heads_rate: float = 1) -> Blueprint:
+    """`heads_rate` multiplies the learning rate of the refinement heads and of their hidden layers."""
+    return Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN, {"full/": heads_rate})
 
 
 def _as_seeds(drawn: Drawn, method: ConfigDict) -> Seeds:
     """An object that is marked as difficult becomes a doubtful seed."""
     scores = jnp.where(drawn.difficult, method.doubt_share, 1.0)
-    return Seeds(from_edges(drawn.boxes * _SIDE), drawn.labels, scores, drawn.valid)
+    return Seeds(from_edges(drawn.boxes * SIDE), drawn.labels, scores, drawn.valid)
 
 
 def _joined(first: Seeds, second: Seeds) -> Seeds:

@@ -47,9 +47,11 @@ def without_clashes(pairs: Pairs, clashes: Bool[Array, "K K"]) -> Pairs:
     return pairs._replace(kept=survivors(outranks(pairs) & clashes, pairs.kept))
 
 
-def nesting(boxes: Float[Array, "K 4"]) -> Float[Array, "K K"]:
+def nesting(boxes: Float[Array, "K 4"], others: Float[Array, "M 4"] | None = None) -> Float[Array, "K M"]:
     """For every two boxes, the share of the smaller one that lies in the other."""
-    areas = box_sides(boxes).prod(axis=1)
-    iou = box_iou(boxes, boxes)
-    common = iou * (areas[:, None] + areas) / (1 + iou)
-    return common / jnp.maximum(jnp.minimum(areas[:, None], areas), 1e-6)
+    others = boxes if others is None else others
+    areas = box_sides(boxes).prod(axis=1)[:, None]
+    other_areas = box_sides(others).prod(axis=1)
+    iou = box_iou(boxes, others)
+    common = iou * (areas + other_areas) / (1 + iou)
+    return common / jnp.maximum(jnp.minimum(areas, other_areas), 1e-6)

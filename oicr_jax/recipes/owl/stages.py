@@ -11,9 +11,10 @@ from jaxtyping import Float
 
 from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
+from oicr_jax.data.boxes import count_boxed
 from oicr_jax.data.example import Dataset
 from oicr_jax.models.weights import Weights, prefixed
-from oicr_jax.recipes.owl import towers
+from oicr_jax.recipes.owl import network, towers
 from oicr_jax.recipes.owl.calibration import calibrate
 from oicr_jax.recipes.owl.source import OwlSource
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS, words_for
@@ -44,6 +45,10 @@ def train_heads(run: Run) -> None:
     if not run.resumed:
         run.weights |= _whitenings(run, run.source)
         run.weights["measured/by_name_alone"] = np.isin(range(len(dataset.classes)), untaught).astype(np.float32)
+    if 0 < count_boxed(dataset) < run.config.train.boxed_share * len(dataset.examples):
+        # The few boxed photos come again and again, and at the full rate the heads learn them by heart.
+        rate = run.config.train.boxed_rate_factor
+        run.blueprint = network.blueprint(run.config, len(dataset.classes), heads_rate=rate)
     run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
 
 
