@@ -22,6 +22,8 @@ from oicr_jax.data.views import AnyArray, Frame, Source, View, pad_rows
 from oicr_jax.method.seeds import Seeds
 from oicr_jax.ops.boxes import to_edges
 
+_DRAWN_SLOTS = 32  # a photo's boxes are padded to a multiple of this, so that a few more seldom compile the step again
+
 Draw = tuple[int, Frame, np.random.Generator]  # the example's index first
 
 
@@ -48,7 +50,7 @@ class Sample(NamedTuple):
 
 
 class Batches:
-    """A step is a number of rounds; in each, every device gets one image."""
+    """A step is a number of rounds; in each, every device gets one image. One that takes n at once counts as n."""
 
     def __init__(
         self,
@@ -78,7 +80,8 @@ class Batches:
         self._has_unjudged = any(example.unjudged for example in self.examples)
         self._drawn = {i: e.drawn.of_classes(dataset.classes) for i, e in enumerate(self.examples) if e.drawn}
         self._boxed = [*self._drawn]
-        self._drawn_slots = max([1, *(len(objects.labels) for objects in self._drawn.values())])
+        most_drawn = max([1, *(len(objects.labels) for objects in self._drawn.values())])
+        self._drawn_slots = _DRAWN_SLOTS * math.ceil(most_drawn / _DRAWN_SLOTS)
 
     def stream(self, steps_done: int, slots: Sequence[int], place: Callable[[Sample], Any]) -> grain.DatasetIterator:
         """Rounds from the next step on, with only this host's `slots`, read and `place`d ahead of use."""

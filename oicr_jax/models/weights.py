@@ -36,6 +36,8 @@ class Skeleton(Generic[Module]):
 class Blueprint(Skeleton[Any]):
     """A network to train. It has a method `losses(sample, method, key)`, which gives one photo's terms by name."""
 
+    images_at_once = 1  # the most on each device. More are quicker for a small network, and take more memory
+
     def __init__(
         self, build: Callable[[nnx.Rngs], Any], frozen: Sequence[str] = (), rates: Mapping[str, float] | None = None
     ) -> None:

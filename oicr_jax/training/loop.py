@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 import jax
+import numpy as np
 from ml_collections import ConfigDict
 
 from oicr_jax.base import console, hosts
@@ -40,7 +41,11 @@ def set_up(
     devices = devices or devices_for(config.train.batch_size)
     platform = devices[0].platform
     trainer = Trainer(blueprint, config.method, config.train, devices, config.deterministic)
-    batches = Batches(dataset, source, config.train, config.seed, len(devices), seeds, config.data.workers, platform)
+
+    images_each = math.ceil(config.train.batch_size / len(devices))
+    rounds = math.ceil(images_each / blueprint.images_at_once)
+    slots = len(devices) * math.ceil(images_each / rounds)
+    batches = Batches(dataset, source, config.train, config.seed, slots, seeds, config.data.workers, platform)
     return trainer, batches
 
 
@@ -64,7 +69,8 @@ def run_loop(
     stretch = 1  # the steps that are queued before the host waits
     last_save = time.monotonic()
     log = Log(workdir.path, step) if hosts.is_first() else None
-    slots = [i for i, device in enumerate(trainer.mesh.devices) if device.process_index == jax.process_index()]
+    owners = np.repeat(trainer.mesh.devices, batches.devices // trainer.mesh.size)
+    slots = [i for i, device in enumerate(owners) if device.process_index == jax.process_index()]
 
     with (
         _deferred_signals() as signals,

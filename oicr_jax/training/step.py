@@ -1,6 +1,6 @@
 """The training step: two jitted programs over a mesh of devices.
 
-`accumulate` adds one image's gradient to each device's own sum, and compiles once for each padded shape.
+`accumulate` adds the gradient of a device's images, often just one, to its own sum. It compiles once for each shape.
 `update` adds up the devices' sums, in the step's only all-reduce, and moves the weights.
 """
 
@@ -99,16 +99,22 @@ class Trainer:
         return jax.tree.map(lambda x: np.array(x.addressable_data(0)), (state.trainable | state.frozen, moments))
 
     def place(self, rows: Any) -> Any:
-        """Hands each of this host's devices its row."""
+        """Hands each of this host's devices its rows."""
         return jax.make_array_from_process_local_data(self.by_device, rows)
 
     def _accumulate(
         self, trainable: Weights, frozen: Weights, sums: Weights, samples: Sample
     ) -> tuple[Weights, Metrics]:
-        sample = jax.tree.map(lambda x: x[0], samples)
-        gradients, terms = jax.grad(self.loss, has_aux=True)(trainable, frozen, sample)
+        gradients, terms = jax.grad(self._summed_loss, has_aux=True)(trainable, frozen, samples)
         gradients, terms = jax.tree.map(lambda x: x[None], (gradients, terms))
         return optax.tree.add(sums, gradients), terms
+
+    def _summed_loss(self, trainable: Weights, frozen: Weights, samples: Sample) -> tuple[Array, Metrics]:
+        if len(samples.tags) == 1:  # a CPU is faster without a batch axis of 1
+            return self.loss(trainable, frozen, jax.tree.map(lambda x: x[0], samples))
+
+        each = jax.vmap(partial(self.loss, trainable, frozen))(samples)
+        return jax.tree.map(jnp.sum, each)
 
     def _update(
         self, weights: Weights, moments: optax.OptState, sums: Weights, losses: list[Metrics], steps_done: Array

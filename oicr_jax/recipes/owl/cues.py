@@ -81,9 +81,9 @@ def box_cues(streams: Streams, boxes: Float[Array, "R 4"]) -> list[Float[Array, 
 class CueLayer(nnx.Module):
     """It starts with the MIDN's own order of the boxes."""
 
-    def __init__(self, share: float, boxed_photos: int) -> None:
+    def __init__(self, share: float) -> None:
         self.share = share
-        self.boxed_photos = boxed_photos
+        self.boxed_photos = nnx.Param(jnp.ones(()))  # as a constant, each new count would compile the step again
         self.weights = nnx.Param(jnp.zeros(_CUES))
         self.bias = nnx.Param(jnp.zeros(()))
 
@@ -110,5 +110,5 @@ class CueLayer(nnx.Module):
         targets = jnp.clip((on_sure - _MISS) / (_HIT - _MISS), 0, 1)
 
         losses = optax.sigmoid_binary_cross_entropy(logits[rows, labels], targets)
-        pull = _PULL * jnp.square(_GAIN * self.weights[...]).sum() / self.boxed_photos
+        pull = _PULL * jnp.square(_GAIN * self.weights[...]).sum() / self.boxed_photos[...]
         return (jnp.where((values > 0) & ~is_doubtful, losses, 0).sum() + pull) / _TAUGHT_PAIRS

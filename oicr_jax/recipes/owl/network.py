@@ -24,7 +24,8 @@ from oicr_jax.recipes.patches import maps
 from oicr_jax.recipes.patches.networks import Patches
 from oicr_jax.training.thresholds import NEUTRAL_THRESHOLD
 
-_FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/")
+_FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/", "cues/boxed_photos")
+_IMAGES_AT_ONCE = 8
 _MAP_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
 _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
@@ -75,8 +76,7 @@ class Network(nnx.Module):
 
         # OWLv2's cells cover the padding too, and so are no grid of the photo.
         self.scene = scene.Scene(model, classes, rngs) if model.fast_scene and not model.owl.pads else None
-        boxed_photos = config.data.boxed_photos
-        self.cues = cues.CueLayer(model.cue_share, boxed_photos) if boxed_photos and model.cue_share else None
+        self.cues = cues.CueLayer(model.cue_share) if config.data.boxed_photos and model.cue_share else None
 
     def boxes(self, candidates: Candidates) -> Boxes:
         candidates = candidates._replace(embeddings=candidates.embeddings.astype(jnp.float32))
@@ -127,8 +127,7 @@ class Network(nnx.Module):
     def fast_map_logits(self, boxes: Boxes) -> Float[Array, "h w C+1"]:
         whitening = self.measured.embeddings
         assert self.scene is not None and whitening.bias is not None
-        kernel, bias = (_EMBEDDING_LENGTH * x[...] for x in (whitening.kernel, whitening.bias))
-        return self.scene.map_logits(boxes.embeddings, kernel, bias)
+        return self.scene.map_logits(boxes.embeddings, whitening.kernel[...], whitening.bias[...])
 
     def losses(self, sample: Sample, method: ConfigDict, key: Array) -> dict[str, Array]:
         """The tags teach the MIDN, the MIDN teaches the first head, and each head teaches the next."""
@@ -193,7 +192,9 @@ class Network(nnx.Module):
 
 def blueprint(config: ConfigDict, classes: int, with_towers: bool = True, heads_rate: float = 1) -> Blueprint:
     """`heads_rate` multiplies the learning rate of the refinement heads and of their hidden layers."""
-    return Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN, {"full/": heads_rate})
+    planned = Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN, {"full/": heads_rate})
+    planned.images_at_once = _IMAGES_AT_ONCE
+    return planned
 
 
 def _as_seeds(drawn: Drawn, method: ConfigDict) -> Seeds:

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 from oicr_jax.recipes.owl.heads import Context, dropped
 
 _GIST_DROPOUT = 0.5  # without it, the head learns the training photos by heart
-_MAP_GAIN = 3  # embeddings differ little from cell to cell: this lets the maps learn as quickly as the heads
+_MAP_GAIN = 9  # a cell's embedding says little of its class: this lets the maps learn as quickly as the heads
 _MAP_WEIGHT = 10
 
 

@@ -18,6 +18,8 @@ from oicr_jax.models.backbones.owlvit import Candidates
 from oicr_jax.models.weights import Weights
 from oicr_jax.recipes.owl.towers import Towers
 
+_BYTES_IN_MEMORY = 640 << 20
+
 
 class Features(NamedTuple):
     candidates: Candidates
@@ -33,6 +35,7 @@ class OwlSource(Source):
         super().__init__(cell=1)
         self.towers = Towers(model, weights)
         self._model = model
+        self._in_memory: dict[str, Features] = {}  # by the photo's digest
 
     @functools.cached_property
     def candidates(self) -> CandidateFeatures:
@@ -61,7 +64,17 @@ class OwlSource(Source):
         self.grids.prepare(examples, settings)
 
     def load(self, photo: Example | np.ndarray, proposals: np.ndarray, frame: Frame, device: Any = None) -> Any:
-        return self.features(photo, device)
+        """Training reads each photo many times, so the first ones stay in memory."""
+        if not isinstance(photo, Example):
+            return self.features(photo, device)
+
+        features = self._in_memory.get(photo.digest)
+        if features is None:
+            features = jax.tree.map(np.array, self.features(photo, device))
+            size = sum(array.nbytes for array in jax.tree.leaves(features))
+            if (len(self._in_memory) + 1) * size <= _BYTES_IN_MEMORY:
+                self._in_memory[photo.digest] = features
+        return features
 
     def view(self, loaded: Any, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int) -> View:
         return View.of(loaded, frame.size, boxes[kept], rows)

@@ -41,11 +41,15 @@ def train_heads(run: Run) -> None:
     assert isinstance(run.source, OwlSource)
     dataset, held_out = thresholds.hold_out(run.dataset, run.config.train.held_out, run.config.seed)
     untaught = _untaught(dataset)
+    boxed = count_boxed(dataset)
     run.dataset = _ready_for_batches(dataset, untaught)
     if not run.resumed:
         run.weights |= _whitenings(run, run.source)
         run.weights["measured/by_name_alone"] = np.isin(range(len(dataset.classes)), untaught).astype(np.float32)
-    if 0 < count_boxed(dataset) < run.config.train.boxed_share * len(dataset.examples):
+        if "cues/boxed_photos" in run.weights:
+            run.weights["cues/boxed_photos"] = np.array(boxed, np.float32)
+
+    if 0 < boxed < run.config.train.boxed_share * len(dataset.examples):
         # The few boxed photos come again and again, and at the full rate the heads learn them by heart.
         rate = run.config.train.boxed_rate_factor
         run.blueprint = network.blueprint(run.config, len(dataset.classes), heads_rate=rate)

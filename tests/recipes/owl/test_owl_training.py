@@ -51,8 +51,8 @@ def test_only_drawn_boxes_reach_a_batch():
 
     drawn = DrawnBoxes(np.float32([[20, 10, 59, 39]]), ("B",), np.array([False]))
     (sample,) = samples_of(Example("", Path(), (1,), truth, drawn=drawn, unjudged=(0,)))
-    assert sample.drawn.boxes.tolist() == [[0.25, 0.25, 0.75, 1]]
-    assert (sample.drawn.labels.tolist(), sample.drawn.is_checked) == ([1], True)
+    assert sample.drawn.boxes[sample.drawn.valid].tolist() == [[0.25, 0.25, 0.75, 1]]
+    assert (sample.drawn.labels[0], sample.drawn.is_checked) == (1, True)
     assert sample.judged.tolist() == [False, True]
 
 
