@@ -31,10 +31,15 @@ def calibrate(
 ) -> Weights:
     """The thresholds come from the `held_out` photos. Where there were too few to hold any out, from the others."""
     classes = len(trained.classes)
+    photo_counts = np.bincount([tag for example in (*held_out, *taught) for tag in example.tags], minlength=classes)
+    judges = slice(len(held_out) if any(example.tags for example in held_out) else None)
+    if judges.stop:  # the others then only give looks, and a rare class has no use for its own
+        has_bar = _STRANGE_SHARE * (photo_counts + 1) >= 1
+        taught = [example for example in taught if has_bar[list(example.tags)].any()]
+
     examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
     tagged = np.array([np.isin(np.arange(classes), example.tags) for example in examples])
     unjudged = np.array([np.isin(np.arange(classes), example.unjudged) for example in examples])
-    judges = slice(len(held_out) if any(example.tags for example in held_out) else None)
     if judges.stop:
         console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
 
@@ -43,7 +48,7 @@ def calibrate(
         own = class_thresholds(scores[judges], tagged[judges], ~(tagged | unjudged)[judges])
         prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
         arrays = {
-            "thresholds": np.where(tagged.any(axis=0), own, NAME_THRESHOLD),
+            "thresholds": np.where(photo_counts > 0, own, NAME_THRESHOLD),
             "prototypes": np.stack(prototypes),
             "least_likeness": np.array(least_likeness),
         }
@@ -93,7 +98,7 @@ def _best_boxes(
         return [(verdict.scores[FINAL].max(axis=0), verdict.looks) for verdict in verdicts]
 
     def of_example(example: Example) -> list[tuple[np.ndarray, np.ndarray]]:
-        found = jax.device_get(of_photo(weights, source.features(example)))
+        found = jax.device_get(of_photo(weights, source.remembered(example)))
         return [(scores, looks[list(example.tags)]) for scores, looks in found]
 
     labels = np.array([tag for example in examples for tag in example.tags], int)

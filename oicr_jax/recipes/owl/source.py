@@ -52,6 +52,16 @@ class OwlSource(Source):
         grid = self.grids.of(photo, device) if with_grid else None
         return Features(unpacked(self.candidates.of(photo, device)), grid)
 
+    def remembered(self, example: Example) -> Features:
+        """Training reads each photo's features many times, so those of the first photos stay in memory."""
+        features = self._in_memory.get(example.digest)
+        if features is None:
+            features = jax.tree.map(np.array, self.features(example))
+            size = sum(array.nbytes for array in jax.tree.leaves(features))
+            if (len(self._in_memory) + 1) * size <= _BYTES_IN_MEMORY:
+                self._in_memory[example.digest] = features
+        return features
+
     def query_features(self, query: Query, device: jax.Device | None, with_grid: bool) -> Features:
         grid = self.grids.of_query(query, device) if with_grid else None
         return Features(unpacked(self.candidates.of_query(query, device)), grid)
@@ -64,17 +74,7 @@ class OwlSource(Source):
         self.grids.prepare(examples, settings)
 
     def load(self, photo: Example | np.ndarray, proposals: np.ndarray, frame: Frame, device: Any = None) -> Any:
-        """Training reads each photo many times, so the first ones stay in memory."""
-        if not isinstance(photo, Example):
-            return self.features(photo, device)
-
-        features = self._in_memory.get(photo.digest)
-        if features is None:
-            features = jax.tree.map(np.array, self.features(photo, device))
-            size = sum(array.nbytes for array in jax.tree.leaves(features))
-            if (len(self._in_memory) + 1) * size <= _BYTES_IN_MEMORY:
-                self._in_memory[photo.digest] = features
-        return features
+        return self.remembered(photo) if isinstance(photo, Example) else self.features(photo, device)
 
     def view(self, loaded: Any, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int) -> View:
         return View.of(loaded, frame.size, boxes[kept], rows)

@@ -76,7 +76,7 @@ def _ready_for_batches(dataset: Dataset, untaught: list[int]) -> Dataset:
 
 def _whitenings(run: Run, source: OwlSource) -> Weights:
     examples = run.dataset.examples
-    some = [*parallel_map(source.features, examples[:: math.ceil(len(examples) / _PHOTOS_FOR_WHITENING)])]
+    some = [*parallel_map(source.remembered, examples[:: math.ceil(len(examples) / _PHOTOS_FOR_WHITENING)])]
     rows: dict[str, list[Any]] = {
         "measured/embeddings": [features.candidates.embeddings for features in some],
         "measured/patches": [features.grid for features in some],
