@@ -49,7 +49,8 @@ def export(run, out, *flags):
 def run(tmp_path_factory):
     """Tiny towers, and noise on every weight, so that each has a say in the result."""
     settings = {"model.weights": "none", "model.precision": "float32", "model.preprocessing": "torchvision"}
-    config = configured("owl", settings | {"model.cells": 10, "test.score_threshold": 0.2})
+    settings |= {"model.cells": 10, "test.score_threshold": 0.2, "data.boxed_photos": 1}  # the last adds the cues
+    config = configured("owl", settings)
     random = np.random.default_rng(0)
 
     weights = {}

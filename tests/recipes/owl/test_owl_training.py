@@ -58,7 +58,7 @@ def test_only_drawn_boxes_reach_a_batch():
 
 @pytest.mark.slow
 def test_drawn_boxes_replace_the_seeds_and_an_unjudged_class_is_not_taught():
-    config = load_config("owl")
+    config = changed(load_config("owl"), {"model.fast_scene": False})  # two boxes are no grid
     blueprint = network.blueprint(config, 2, with_towers=False)
     weights = blueprint.initial_weights(0, {})
     rng = np.random.default_rng(0)
@@ -161,8 +161,33 @@ def test_a_run_counts_its_boxed_photos_and_refuses_to_resume_with_others(scenes,
 
     succeeds(*command, write_coco(tmp_path / "three", dataset.examples[:3], dataset.classes))
     assert checkpoints.load(tmp_path / "run").config.data.boxed_photos == 3
-    assert any(row["loss_patches"] > 0 for row in rows(tmp_path / "run"))
+    assert any(row["loss_patches"] > 0 and row["loss_cues"] > 0 for row in rows(tmp_path / "run"))
+
+    # An export detects with the cues too.
+    succeeds("export", "--ckpt", tmp_path / "run", "--out", tmp_path / "model")
+    weights = load_predictor([tmp_path / "model"]).members[0].weights
+    assert weights["cues/weights"].all() and weights["cues/boxed_photos"] == 3
     assert "boxes: '3 photos" in fails(*command, write_coco(tmp_path / "two", dataset.examples[:2], dataset.classes))
+
+
+@pytest.mark.slow
+def test_photos_that_train_at_once_give_what_they_give_in_turn(run, tmp_path, monkeypatch):
+    monkeypatch.setattr(network, "_IMAGES_AT_ONCE", 1)
+    succeeds(*COMMAND, "--workdir", tmp_path)
+    for name in ("loss", "gradient_norm"):
+        assert [row[name] for row in rows(tmp_path)] == pytest.approx([row[name] for row in rows(run)], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_few_boxed_photos_slow_the_heads_alone(scenes, tmp_path):
+    dataset = prepare.check_photos(open_data(str(scenes)).read("trainval"))
+    boxes = write_coco(tmp_path / "boxes", dataset.examples[:1], dataset.classes)
+    still = "--config.train.boxed_rate_factor=0"
+    succeeds(*COMMAND, still, "--data", scenes, "--boxes", boxes, "--workdir", tmp_path / "run")
+
+    weights = checkpoints.load(tmp_path / "run").weights
+    assert not weights["full/heads/refinement_1/layer/kernel"].any()
+    assert weights["fast/heads/fast/layer/kernel"].any() and weights["maps/kernel"].any()
 
 
 @pytest.mark.slow
