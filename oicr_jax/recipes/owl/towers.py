@@ -1,5 +1,6 @@
 """The two frozen transformers. A run names those from the hub by their commit, and stores any others."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +10,9 @@ from jaxtyping import Float
 from ml_collections import ConfigDict
 
 from oicr_jax.base import console
-from oicr_jax.base.cache import digest
+from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.errors import InputError
+from oicr_jax.features.candidates import VERSION
 from oicr_jax.models.backbones.dinov2 import Dinov2
 from oicr_jax.models.backbones.dinov2.layers import Sizes
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
@@ -100,10 +102,27 @@ def embed_words(model: ConfigDict, words: Sequence[str]) -> Float[np.ndarray, "N
     if is_random(model.weights):
         return np.stack([_random_direction(text, model.owl.embedding) for text in words])
 
-    encoder = load_text_encoder(model.weights, model.revision)
-    if too_long := [text for text in words if not encoder.fits(PROMPT.format(text))]:
+    entry = _remembered_words(model, words) if model.revision else _read_words(model, words)
+    if too_long := [text for text, fits in zip(words, entry["fits"], strict=True) if not fits]:
         console.warn(f"OWL-ViT reads about ten words, so it misses the end of: {console.some(too_long)}")
-    return encoder.embed_names(words)
+    return entry["embeddings"]
+
+
+def _read_words(model: ConfigDict, words: Sequence[str]) -> dict[str, np.ndarray]:
+    encoder = load_text_encoder(model.weights, model.revision)
+    fits = [encoder.fits(PROMPT.format(text)) for text in words]
+    return {"embeddings": encoder.embed_names(words), "fits": np.array(fits)}
+
+
+def _remembered_words(model: ConfigDict, words: Sequence[str]) -> dict[str, np.ndarray]:
+    """The text tower takes seconds to load, and a commit on the hub always gives the same."""
+    cache = ArrayCache("features")
+    key = digest("words", VERSION, model.weights, model.revision, PROMPT, [*words])
+    if (entry := cache.get(key)) is None:
+        entry = _read_words(model, words)
+        with contextlib.suppress(InputError, OSError):  # a full or read-only cache only costs those seconds
+            cache.put(key, entry)
+    return entry
 
 
 def _random_direction(text: str, width: int) -> np.ndarray:

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
 
 from oicr_jax import InputError
+from oicr_jax.config import changed, load_config
+from oicr_jax.recipes.owl import towers
 from oicr_jax.recipes.owl.names import checked_names
 from oicr_jax.recipes.owl.words import words_for
 
@@ -49,3 +52,20 @@ def test_names_are_a_list_or_one_text():
     for names in ("", " , ", [], ["cat", ""], ["cat", 3], "cat, Cat"):
         with pytest.raises(InputError):
             checked_names(names)
+
+
+def test_words_are_read_once_for_each_commit_and_still_warn(monkeypatch, capsys):
+    reads = []
+
+    def read(model, words):
+        reads.append(model.revision)
+        return {"embeddings": np.full((len(words), 4), len(reads)), "fits": np.array([len(w) < 9 for w in words])}
+
+    monkeypatch.setattr(towers, "_read_words", read)
+    for revision, words, expected in [("a", ["x"], 1), ("a", ["far too long"], 2), ("b", ["x"], 3), ("a", ["x"], 1)]:
+        model = changed(load_config("owl"), {"model.revision": revision}).model
+        assert towers.embed_words(model, words)[0, 0] == expected
+
+    capsys.readouterr()
+    towers.embed_words(model, ["far too long"])
+    assert reads == ["a", "a", "b"] and "far too long" in capsys.readouterr().err
