@@ -26,6 +26,7 @@ from oicr_jax.training.thresholds import NEUTRAL_THRESHOLD
 
 _FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/", "cues/boxed_photos")
 _IMAGES_AT_ONCE = 8
+_CLASSES_AT_ONCE = 1024  # summed over those images, as a step's memory grows with both
 _MAP_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
 _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
@@ -193,7 +194,7 @@ class Network(nnx.Module):
 def blueprint(config: ConfigDict, classes: int, with_towers: bool = True, heads_rate: float = 1) -> Blueprint:
     """`heads_rate` multiplies the learning rate of the refinement heads and of their hidden layers."""
     planned = Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN, {"full/": heads_rate})
-    planned.images_at_once = _IMAGES_AT_ONCE
+    planned.images_at_once = max(1, min(_IMAGES_AT_ONCE, _CLASSES_AT_ONCE // classes))
     return planned
 
 
