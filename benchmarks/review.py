@@ -34,7 +34,7 @@ _PHOTO_SIZE = (2048, 1536)  # a camera trap's
 _DISTINCT_PHOTOS = 199  # the rest are links to these. The detector sees far fewer while the page is timed.
 _TURNS = 30
 _SECONDS_ON_A_PHOTO = 0.25
-_CHECKED_PHOTOS = 40
+_CHECKED_PHOTOS = (40, 10)  # before each round
 _CHROMIUM_FLAGS = ["--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 # From the key to the frame that shows the next photo with its boxes and its name.
@@ -123,28 +123,40 @@ def time_learning(page: Page, scratch: Path, data: str, count: int) -> Iterator[
         rows = [(Path(str(e.photo)).resolve(), ";".join(dataset.classes[tag] for tag in e.tags)) for e in examples]
         csv.writer(table).writerows([("file", "tags"), *rows])
 
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(scratch / "compiled")  # empty, as it is for a first round
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
     with reviewing(page, "--data", scratch / "tags.csv", "--workdir", scratch / "tagged") as api:
         state = state_when(page, api, lambda state: not state["guesser"]["left"])  # the features are now cached
         class_ids = {one["name"]: one["id"] for one in state["classes"]}
         by_name = {Path(str(example.photo)).name: example for example in examples}
-        for photo_id in page.request.get(f"{api}/queue/open").json()[:_CHECKED_PHOTOS]:
-            example = by_name[Path(page.request.get(f"{api}/photos/{photo_id}").json()["name"]).name]
-            boxes = _boxes(example, [class_ids.get(name) for name in dataset.classes])
-            edit = {"boxes": boxes, "accepted": True, "revision": 0, "classes": [*class_ids.values()]}
-            page.request.put(f"{api}/photos/{photo_id}", data=edit, fail_on_status_code=True)
+
+        def check_photos(how_many: int) -> None:
+            for photo_id in page.request.get(f"{api}/queue/open").json()[:how_many]:
+                example = by_name[Path(page.request.get(f"{api}/photos/{photo_id}").json()["name"]).name]
+                boxes = _boxes(example, [class_ids.get(name) for name in dataset.classes])
+                edit = {"boxes": boxes, "accepted": True, "revision": 0, "classes": [*class_ids.values()]}
+                page.request.put(f"{api}/photos/{photo_id}", data=edit, fail_on_status_code=True)
 
         page.get_by_role("link", name="Learn").click()
-        start = time.perf_counter()
-        page.get_by_role("button", name="Learn").click()
-        state = state_when(page, api, lambda state: state["job"] and state["job"]["state"] != "running")
-        if state["job"]["state"] != "done":
-            sys.exit(state["job"]["error"])
-        yield f"Learn on {len(examples)} cached photos, with its measurement", time.perf_counter() - start, 60
+        for number, how_many in enumerate(_CHECKED_PHOTOS, start=1):
+            check_photos(how_many)
+            yield from _time_round(page, api, number, len(examples))
 
-        measured = state["rounds"][-1]["measured"]
-        console.say(
-            f"mAP on {measured['photos']} kept-out photos: {measured['before']:.3f}, then {measured['after']:.3f}"
-        )
+
+def _time_round(page: Page, api: str, number: int, photos: int) -> Iterator[Row]:
+    def has_ended(state: dict[str, Any]) -> bool:
+        if state["job"] and state["job"]["error"]:
+            sys.exit(state["job"]["error"])
+        return bool(state["job"]) and state["job"]["state"] != "running" and len(state["rounds"]) == number
+
+    start = time.perf_counter()
+    page.get_by_role("button", name="Learn").click()
+    state_when(page, api, lambda state: has_ended(state) or len(state["rounds"]) == number)
+    yield f"round {number} of Learn on {photos} cached photos", time.perf_counter() - start, 60
+
+    measured = state_when(page, api, has_ended)["rounds"][-1]["measured"]
+    yield "the same, with its measurement", time.perf_counter() - start, 60
+    console.say(f"mAP on {measured['photos']} kept-out photos: {measured['before']:.3f}, then {measured['after']:.3f}")
 
 
 def _boxes(example: Example, class_ids: list[int | None]) -> list[dict[str, Any]]:

@@ -18,7 +18,7 @@ from oicr_jax.models.backbones.dinov2.layers import Sizes
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.backbones.owlvit import ImageSizes, OwlVit
 from oicr_jax.models.backbones.owlvit.text import PROMPT
-from oicr_jax.models.backbones.owlvit.weights import load_owlvit, load_text_encoder, names_owlvit
+from oicr_jax.models.backbones.owlvit.weights import load_owlvit, load_text_encoder, names_owlvit, read_image_sizes
 from oicr_jax.models.backbones.pretrained import hub_revision
 from oicr_jax.models.backbones.transformer import BlockSizes
 from oicr_jax.models.weights import Weights, prefixed, under
@@ -72,12 +72,12 @@ def pretrained_owl(model: ConfigDict) -> Pretrained:
         )
 
     revision = hub_revision(model.weights, model.revision)
-    owl = load_owlvit(model.weights, revision=revision)
-    sizes = {name: getattr(owl.sizes.blocks, name) for name in _BLOCK_SIZES}
-    sizes |= {name: getattr(owl.sizes, name) for name in _TOWER_SIZES}
+    image_sizes = read_image_sizes(model.weights, revision)
+    sizes = {name: getattr(image_sizes.blocks, name) for name in _BLOCK_SIZES}
+    sizes |= {name: getattr(image_sizes, name) for name in _TOWER_SIZES}
 
     settings = {"model.revision": revision} | {f"model.owl.{name}": value for name, value in sizes.items()}
-    return Pretrained({} if revision else prefixed(OWL, owl.weights), settings)
+    return Pretrained({} if revision else prefixed(OWL, load_owlvit(model.weights).weights), settings)
 
 
 def pretrained_dino(model: ConfigDict) -> Pretrained:

@@ -71,6 +71,11 @@ def load_owlvit(source: str | Path = OWLVIT, precision: str = "float32", revisio
     return owlvit.OwlVit(sizes, weights, precision)
 
 
+def read_image_sizes(source: str | Path = OWLVIT, revision: str | None = None) -> ImageSizes:
+    """Those of `load_owlvit`, without its second of reading weights."""
+    return _describe(pretrained.model_folder(source, revision, FILES)).image
+
+
 def load_text_encoder(source: str | Path = OWLVIT, revision: str | None = None) -> text.TextEncoder:
     folder = pretrained.model_folder(source, revision, FILES)
     kind, _, sizes = _describe(folder)
