@@ -96,7 +96,10 @@ def class_nms(
             return NmsResult(voted, scores[chosen], kept)
         return NmsResult(boxes[chosen], scores[chosen], kept)
 
-    return jax.lax.map(for_class, jnp.arange(classes), batch_size=min(classes, _CLASSES_AT_ONCE))
+    labels = jnp.arange(classes)
+    if classes <= _CLASSES_AT_ONCE:
+        return jax.vmap(for_class)(labels)
+    return jax.lax.map(for_class, labels, batch_size=_CLASSES_AT_ONCE)
 
 
 def padded_nms(scores: np.ndarray, boxes: np.ndarray, settings: NmsSettings, device: jax.Device | None) -> NmsResult:
