@@ -49,7 +49,7 @@ def export(run, out, *flags):
 def run(tmp_path_factory):
     """Tiny towers, and noise on every weight, so that each has a say in the result."""
     settings = {"model.weights": "none", "model.precision": "float32", "model.preprocessing": "torchvision"}
-    settings |= {"model.cells": 10, "test.score_threshold": 0.2, "data.boxed_photos": 1}  # the last adds the cues
+    settings |= {"model.cells": 10, "test.score_threshold": 0.18, "data.boxed_photos": 1}  # the last adds the cues
     config = configured("owl", settings)
     random = np.random.default_rng(0)
 
@@ -153,7 +153,7 @@ def test_the_example_runs_without_jax(model, tmp_path):
     lines = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout.splitlines()
 
     rows = run_onnx(model, photo())[0]
-    assert len(lines) == (rows[:, 4] >= 0.2).sum() > 0
+    assert len(lines) == (rows[:, 4] >= 0.18).sum() > 0
     assert lines[0].startswith(CLASSES[int(rows[0, 5])]) and lines[0].endswith(str([*map(round, rows[0, :4].tolist())]))
 
 

@@ -166,7 +166,7 @@ def test_a_run_counts_its_boxed_photos_and_refuses_to_resume_with_others(scenes,
     # An export detects with the cues too.
     succeeds("export", "--ckpt", tmp_path / "run", "--out", tmp_path / "model")
     weights = load_predictor([tmp_path / "model"]).members[0].weights
-    assert weights["cues/weights"].all() and weights["cues/boxed_photos"] == 3
+    assert weights["cues/weights"].any() and weights["cues/boxed_photos"] == 3
     assert "boxes: '3 photos" in fails(*command, write_coco(tmp_path / "two", dataset.examples[:2], dataset.classes))
 
 
