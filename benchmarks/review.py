@@ -144,14 +144,17 @@ def time_learning(page: Page, scratch: Path, data: str, count: int) -> Iterator[
 
 
 def _time_round(page: Page, api: str, number: int, photos: int) -> Iterator[Row]:
-    def has_ended(state: dict[str, Any]) -> bool:
+    def has_learnt(state: dict[str, Any]) -> bool:
         if state["job"] and state["job"]["error"]:
             sys.exit(state["job"]["error"])
-        return bool(state["job"]) and state["job"]["state"] != "running" and len(state["rounds"]) == number
+        return len(state["rounds"]) == number
+
+    def has_ended(state: dict[str, Any]) -> bool:
+        return has_learnt(state) and state["job"]["state"] != "running"
 
     start = time.perf_counter()
     page.get_by_role("button", name="Learn").click()
-    state_when(page, api, lambda state: has_ended(state) or len(state["rounds"]) == number)
+    state_when(page, api, has_learnt)
     yield f"round {number} of Learn on {photos} cached photos", time.perf_counter() - start, 60
 
     measured = state_when(page, api, has_ended)["rounds"][-1]["measured"]

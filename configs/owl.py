@@ -29,6 +29,7 @@ def get_config() -> ConfigDict:
     model.dropout = 0.3
     model.refinements = 1
     model.fast_scene = True  # the head of --fast also reads the whole photo, and has maps of its own
+    model.early_cells = 12  # that head reads OWL-ViT's early blocks too, in this many cells a side; 0 for none
     model.cue_share = 0.67  # how far the MIDN gives way to the cues that --boxes weigh
     model.owl = ConfigDict()  # OWL-ViT's sizes, read from the weights; these tiny ones serve with --weights none
     model.owl.update(width=16, depth=1, heads=2, hidden=32, activation="quick_gelu", epsilon=1e-5)
@@ -63,6 +64,7 @@ def get_config() -> ConfigDict:
     train.optimizer = "adamw"
     train.learning_rate = 1e-2
     train.weight_decay = 0.05
+    train.fast_decay_factor = 10.0  # multiplies that for the head of --fast, which then keeps closer to the names
     train.schedule = "cosine"
     train.warmup_steps = 90
 

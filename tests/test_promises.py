@@ -102,6 +102,8 @@ def test_a_released_checkpoint_opens_detects_and_resumes(run, tmp_path):
     [
         ("v1-photos/run", "fast"),
         ("v1-owl/export", "fast"),
+        ("v1-owl-scene/run", "fast"),
+        pytest.param("v1-owl-scene/run", "default", marks=pytest.mark.slow),
         pytest.param("v1-photos/run", "default", marks=pytest.mark.slow),
         pytest.param("v1-photos/export", "fast", marks=pytest.mark.slow),
         pytest.param("v1-owl/run", "default", marks=pytest.mark.slow),
@@ -123,20 +125,20 @@ def test_a_released_photos_run_predicts_what_it_did(stored, way, tmp_path):
 
 def copy_with_photos(name, folder):
     shutil.copytree(RELEASED / name, folder)
-    for photo in (RELEASED / "v1-photos").glob("*.png"):
-        shutil.copy(photo, folder)
+    for path in (*(RELEASED / "v1-photos").glob("*.png"), RELEASED / "v1-owl/review.sqlite"):
+        shutil.copy(path, folder)
     return folder
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["v1-photos", "v1-owl"])
+@pytest.mark.parametrize("name", ["v1-photos", "v1-owl", "v1-owl-scene"])
 def test_a_released_photos_run_resumes(name, tmp_path, monkeypatch):
     monkeypatch.chdir(copy_with_photos(name, tmp_path / "copy"))
     recorded = json.loads(Path("recorded.json").read_text())
     output = succeeds("train", *recorded["flags"], "--workdir=run", "--config.train.steps=23")
     assert "Resuming from step 20" in output
     assert [row["loss"] for row in rows(Path("run"))[20:]] == pytest.approx(recorded["next_losses"], rel=1e-4)
-    assert name == "v1-owl" or "keeps the settings" not in output
+    assert name != "v1-photos" or "keeps the settings" not in output
 
 
 def test_a_released_review_store_keeps_its_corrections(tmp_path):

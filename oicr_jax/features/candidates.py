@@ -17,7 +17,7 @@ from oicr_jax.data.views import Frame, View
 from oicr_jax.features.grids import half_precision
 from oicr_jax.features.stage import FrozenFeatures
 from oicr_jax.models.backbones.dinov2 import Dinov2
-from oicr_jax.models.backbones.owlvit import Candidates, Canvas, OwlVit
+from oicr_jax.models.backbones.owlvit import Candidates, Canvas, OwlVit, find_with_early_grid
 
 VERSION = 1  # part of every key. Raise it when a change to the code gives a photo other features
 
@@ -61,6 +61,10 @@ class SquareFeatures(FrozenFeatures):
         key = self.key(query.example, _NO_PROPOSALS, frame)
         return self._cached(key, lambda: picture.pixels, _NO_PROPOSALS, frame, device)
 
+    def holds(self, example: Example) -> bool:
+        frame = square_frame((example.height, example.width), self.owl.sizes.side)
+        return self.key(example, _NO_PROPOSALS, frame) in self._cache
+
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self.owl.sizes.side)]
 
@@ -80,7 +84,7 @@ class CandidateFeatures(SquareFeatures):
 
     def __init__(self, owl: OwlVit) -> None:
         super().__init__(owl)
-        self._record = np.dtype(
+        self.record = np.dtype(
             [("boxes", "<f4", 4), ("embeddings", "<f2", owl.width), ("shifts", "<f4"), ("scales", "<f4")]
         )
 
@@ -88,17 +92,46 @@ class CandidateFeatures(SquareFeatures):
         return self.packed(self.owl(image, device))
 
     def packed(self, candidates: Candidates) -> np.ndarray:
-        records = np.zeros(len(candidates.boxes), self._record)
-        for name in self._record.names or ():
+        records = np.zeros(len(candidates.boxes), self.record)
+        for name in self.record.names or ():
             records[name] = getattr(candidates, name)
         return records
 
     def size(self, proposals: np.ndarray, frame: Frame) -> int:
-        return self._record.itemsize * (self.owl.sizes.side // self.owl.stride) ** 2
+        return self.record.itemsize * (self.owl.sizes.side // self.owl.stride) ** 2
 
     @functools.cached_property
     def identity(self) -> str:
         return digest(self.entry_name, VERSION, self.owl.precision, self.owl.sizes, arrays_digest(self.owl.weights))
+
+
+class EarlyGridFeatures(SquareFeatures):
+    """One record, of what `plain` gives and of OWL-ViT's early grid. They share an entry as they come from one pass."""
+
+    entry_name = "record"
+
+    def __init__(self, plain: CandidateFeatures, cells: int) -> None:
+        super().__init__(plain.owl)
+        self.plain = plain
+        self.cells = cells
+
+        sizes = self.owl.sizes
+        candidates = ("candidates", plain.record, ((sizes.side // sizes.patch) ** 2,))
+        early = ("early", "<f2", (cells, cells, sizes.blocks.width))
+        self._record = np.dtype([candidates, early])
+
+    def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
+        owl = self.owl
+        found = find_with_early_grid(owl.sizes, owl.weights_on(device), owl.canvas(image), self.cells)
+        candidates, early = jax.device_get(found)
+        return np.array((self.plain.packed(candidates), early), self._record)
+
+    def size(self, proposals: np.ndarray, frame: Frame) -> int:
+        return self._record.itemsize
+
+    @functools.cached_property
+    def identity(self) -> str:
+        return digest(self.plain.identity, "early", self.cells)
 
 
 class SquareGrids(SquareFeatures):

@@ -36,24 +36,34 @@ class Skeleton(Generic[Module]):
 class Blueprint(Skeleton[Any]):
     """A network to train. It has a method `losses(sample, method, key)`, which gives one photo's terms by name."""
 
-    images_at_once = 1  # the most on each device. More are quicker for a small network, and take more memory
-
     def __init__(
-        self, build: Callable[[nnx.Rngs], Any], frozen: Sequence[str] = (), rates: Mapping[str, float] | None = None
+        self,
+        build: Callable[[nnx.Rngs], Any],
+        frozen: Sequence[str] = (),
+        rates: Mapping[str, float] | None = None,
+        decays: Mapping[str, float] | None = None,
+        images_at_once: int = 1,
     ) -> None:
         """The weights whose names start with one of `frozen` are stored, but not trained.
 
-        For those whose names start with a key of `rates`, its value multiplies the learning rate.
+        For those whose names start with a key of `rates`, its value multiplies the learning rate, and `decays` does the
+        same for the weight decay. `images_at_once` is the most on each device. More are quicker for a small network,
+        and take more memory.
         """
         super().__init__(build)
+        self.images_at_once = images_at_once
         self._frozen = tuple(frozen)
         self._rates = rates or {}
+        self._decays = decays or {}
 
     def is_frozen(self, name: str) -> bool:
         return name.startswith(self._frozen)
 
     def rate_factor(self, name: str) -> float:
-        return next((factor for prefix, factor in self._rates.items() if name.startswith(prefix)), 1)
+        return _by_prefix(self._rates, name)
+
+    def decay_factor(self, name: str) -> float:
+        return _by_prefix(self._decays, name)
 
 
 def under(prefix: str, weights: Mapping[str, Any]) -> Weights:
@@ -63,6 +73,10 @@ def under(prefix: str, weights: Mapping[str, Any]) -> Weights:
 
 def prefixed(prefix: str, weights: Mapping[str, Any]) -> Weights:
     return {f"{prefix}/{name}": array for name, array in weights.items()}
+
+
+def _by_prefix(factors: Mapping[str, float], name: str) -> float:
+    return next((factor for prefix, factor in factors.items() if name.startswith(prefix)), 1)
 
 
 def _flat(state: nnx.State) -> Weights:

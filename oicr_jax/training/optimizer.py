@@ -5,7 +5,7 @@ import optax
 from jaxtyping import Array
 from ml_collections import ConfigDict
 
-from oicr_jax.models.weights import Weights
+from oicr_jax.models.weights import Blueprint, Weights
 
 
 def learning_rate(train: ConfigDict, steps_done: Array | int) -> Array:
@@ -17,19 +17,28 @@ def learning_rate(train: ConfigDict, steps_done: Array | int) -> Array:
     return schedule(steps_done) * jnp.minimum(train.warmup_from + (1 - train.warmup_from) * warmed, 1)
 
 
-def optimizer(train: ConfigDict, rate: Array | float) -> optax.GradientTransformation:
+def optimizer(
+    train: ConfigDict, rate: Array | float, blueprint: Blueprint | None = None
+) -> optax.GradientTransformation:
     """The update at one rate. The rate is no part of the state, so a skipped step delays no drop."""
 
-    def factor(name: str) -> float:
+    def rate_factor(name: str) -> float:
         head = train.refinement_rate_factor if name.startswith("heads/refinement") else 1
-        return head * (train.bias_rate_factor if name.endswith("bias") else 1)
+        bias = train.bias_rate_factor if name.endswith("bias") else 1
+        own = blueprint.rate_factor(name) if blueprint else 1
+        return head * bias * own
+
+    def weight_decay(name: str) -> float:
+        own = blueprint.decay_factor(name) if blueprint else 1
+        return 0 if name.endswith("bias") else own * train.weight_decay
 
     def scale(updates: Weights, _: Weights | None) -> Weights:
-        return {name: -rate * factor(name) * update for name, update in updates.items()}
+        return {name: -rate * rate_factor(name) * update for name, update in updates.items()}
 
-    decay = optax.add_decayed_weights(
-        train.weight_decay, mask=lambda weights: {name: not name.endswith("bias") for name in weights}
-    )
+    def add_decay(updates: Weights, weights: Weights) -> Weights:
+        return {name: update + weight_decay(name) * weights[name] for name, update in updates.items()}
+
+    decay = optax.stateless(add_decay)
     if train.optimizer == "adamw":
         return optax.named_chain(
             ("adam", optax.scale_by_adam(b1=train.momentum)), ("decay", decay), ("rate", optax.stateless(scale))

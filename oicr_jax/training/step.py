@@ -124,8 +124,7 @@ class Trainer:
         loss = sum(terms.values())
         norm = optax.tree.norm(gradients)
         rate = learning_rate(self.train, steps_done)
-        changes, new_moments = optimizer(self.train, rate).update(gradients, moments, weights)
-        changes = {name: self.blueprint.rate_factor(name) * change for name, change in changes.items()}
+        changes, new_moments = optimizer(self.train, rate, self.blueprint).update(gradients, moments, weights)
         moved = optax.apply_updates(weights, changes), new_moments
         weights, moments = optax.tree.where(jnp.isfinite(loss + norm), moved, (weights, moments))
         metrics = {"loss": loss, **terms, "gradient_norm": norm, "learning_rate": rate}

@@ -13,7 +13,7 @@ from tokenizers import pre_tokenizers
 import oicr_jax
 from oicr_jax import InputError
 from oicr_jax.data import photos
-from oicr_jax.models.backbones.owlvit import OwlVit, find_candidates, name_logits
+from oicr_jax.models.backbones.owlvit import OwlVit, find_candidates, find_with_early_grid, name_logits
 from oicr_jax.models.backbones.owlvit.weights import OWLVIT, load_owlvit, load_text_encoder
 from tests.helpers import ROOT
 
@@ -104,6 +104,21 @@ def test_other_sizes_and_a_second_scale(tmp_path):
     larger = find_candidates(ours.sizes, ours.weights_on(), ours.canvas(photo(), side=98))
     pixels = theirs.pixels(photo(), size={"height": 98, "width": 98})
     assert_same(larger, texts, theirs(pixels, interpolate_pos_encoding=True))
+
+
+@pytest.mark.parametrize("cells", [2, 3])
+def test_the_early_grid_is_the_mean_of_the_first_three_of_four_blocks(cells, tmp_path):
+    ours = oicr_jax.load_backbone(save_random_model(tmp_path, num_hidden_layers=4))
+    theirs = Reference(tmp_path)
+    pixels = theirs.pixels(photo())
+    with torch.inference_mode():
+        states = theirs.model.owlvit.vision_model(pixels, output_hidden_states=True).hidden_states
+        mean = torch.nn.functional.layer_norm(torch.cat(states[1:4]), [16]).mean(dim=0)
+        expected = torch.nn.functional.adaptive_avg_pool2d(mean[1:].T.reshape(16, 6, 6), cells).permute(1, 2, 0)
+
+    found, grid = find_with_early_grid(ours.sizes, ours.weights_on(), ours.canvas(photo()), cells)
+    np.testing.assert_allclose(grid, expected, rtol=0, atol=1e-4)
+    assert_same(found, load_text_encoder(tmp_path).embed_names(NAMES), theirs(pixels))
 
 
 def test_owlv2_pads_the_photo_and_its_boxes_are_fractions_of_the_photo(tmp_path):

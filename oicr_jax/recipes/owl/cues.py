@@ -16,7 +16,7 @@ from oicr_jax.method.seeds import Seeds
 from oicr_jax.ops.boxes import box_iou, box_sides
 from oicr_jax.recipes.owl.heads import SIDE
 from oicr_jax.recipes.owl.midn import Streams
-from oicr_jax.recipes.owl.pairs import nesting
+from oicr_jax.recipes.owl.pairs import highest, nesting
 
 _CUES = 10
 _GAIN = 3  # few samples teach the weights, so each step must take them further
@@ -60,7 +60,7 @@ class Neighbours(NamedTuple):
 
 def box_cues(streams: Streams, boxes: Float[Array, "R 4"]) -> list[Float[Array, "R #C"]]:
     """Each is scaled to vary by about 1. The boxes are on a square of `SIDE` pixels."""
-    scores = streams.where * streams.what
+    scores = streams.within_photo
     shares = scores / (scores.max(axis=0) + _TINY)
     neighbours = Neighbours.of(shares * streams.presence, boxes)
 
@@ -95,14 +95,13 @@ class CueLayer(nnx.Module):
 
     def blended(self, logits: Float[Array, "R C"], streams: Streams) -> Float[Array, "R C"]:
         """What takes the place of the two streams' product: its geometric mean with this layer's chances."""
-        return jax.nn.sigmoid(logits) ** self.share * (streams.where * streams.what) ** (1 - self.share)
+        return jax.nn.sigmoid(logits) ** self.share * streams.within_photo ** (1 - self.share)
 
     def loss(
         self, logits: Float[Array, "R C"], merits: Float[Array, "R C"], boxes: Float[Array, "R 4"], drawn: Seeds
     ) -> Float[Array, ""]:
         """On the pairs of a box and a class with the highest `merits`. One with a merit of 0 is left out."""
-        values, places = jax.lax.top_k(merits.ravel(), min(_TAUGHT_PAIRS, merits.size))
-        rows, labels = jnp.unravel_index(places, merits.shape)
+        values, rows, labels = highest(merits, _TAUGHT_PAIRS)
 
         iou = jnp.where(drawn.valid & (drawn.labels == labels[:, None]), box_iou(boxes[rows], drawn.boxes), 0)
         on_sure = jnp.where(drawn.scores == 1, iou, 0).max(axis=1)

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.postprocess import calibrated
 from oicr_jax.ops.boxes import box_iou, clip_boxes, mean_boxes
-from oicr_jax.recipes.owl import cues, midn
+from oicr_jax.recipes.owl import cues, midn, scene
 from oicr_jax.recipes.owl.heads import Boxes
 from oicr_jax.recipes.owl.network import Calibration, Network
 from oicr_jax.recipes.owl.pairs import Pairs, best_pairs, nesting, outranks, without_clashes
@@ -45,7 +45,7 @@ def detect(
 
 
 def score(network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict, head: str) -> Verdict:
-    """Only the "full" head reads `features.grid`."""
+    """Only the "full" head reads `features.grid`, and only the "fast" one `features.early`."""
     boxes = network.boxes(features.candidates)
     corners = _on_photo(boxes.in_pixels(size[0], size[1]), size)
     scores = {"names": _by_names(boxes)}
@@ -54,8 +54,8 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
 
     if head == "fast":
         pooled = None
-        logits = network.refine_fast(boxes)
-        support = _fast_support(network, boxes, jax.nn.sigmoid(logits["fast"]), config)
+        logits = network.refine_fast(boxes, early=features.early)
+        support = _fast_support(network, boxes, jax.nn.sigmoid(logits["fast"]), features.early, config)
     else:
         assert features.grid is not None
         grid = features.grid.astype(jnp.float32)
@@ -122,18 +122,24 @@ def _support(network: Network, boxes: Boxes, grid: Float[Array, "H W D"], config
 
 
 def _fast_support(
-    network: Network, boxes: Boxes, scores: Float[Array, "R C"], config: ConfigDict
+    network: Network, boxes: Boxes, scores: Float[Array, "R C"], early: Float[Array, "h w D"] | None, config: ConfigDict
 ) -> Float[Array, "R C"]:
     """What stands in for the MIDN without DINOv2. `scores` are the fast head's."""
     presence = scores.max(axis=0)
     if network.scene is None:
         return midn.where_stream(boxes.name_logits, boxes.object_logits, config.method) * presence
 
-    streams = network.streams(boxes, network.fast_map_logits(boxes), config.method)
+    streams = network.streams(boxes, network.fast_map_logits(boxes, early), config.method)
     lead = scores / jnp.maximum(scores.max(axis=1, keepdims=True), _SMALLEST_SCORE)  # a box shows one class
-    support = streams.where * streams.what * jnp.sqrt(streams.presence) * presence * lead**2
+    support = streams.within_photo * jnp.sqrt(streams.presence) * lead**2
 
-    near = cues.Neighbours.of(scores * support**config.test.midn_power, boxes.in_pixels()).near
+    power = config.test.midn_power
+    if network.measured.early is None:
+        support *= presence
+    else:
+        support *= jnp.sqrt(scene.lookalike_votes(scores * support**power, network.whitened(boxes)))
+
+    near = cues.Neighbours.of(scores * support**power, boxes.in_pixels()).near
     return support * jnp.exp(_AGREEMENT * (near[:, None] - 1))
 
 

@@ -28,8 +28,13 @@ class Streams(NamedTuple):
     presence: Float[Array, "C"]
 
     @property
+    def within_photo(self) -> Float[Array, "R C"]:
+        """Ranks a class's boxes, whether or not the photo shows the class."""
+        return self.where * self.what
+
+    @property
     def scores(self) -> Float[Array, "R C"]:
-        return self.where * self.what * self.presence
+        return self.within_photo * self.presence
 
 
 def midn_scores(

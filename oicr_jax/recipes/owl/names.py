@@ -54,6 +54,7 @@ def names_predictor(
 
     predictor = OwlPredictor(Checkpoint(0, config, classes, unused | owl.weights | dino.weights | embedded))
     predictor.uses_grid = for_training
+    predictor.uses_early = for_training
     return predictor
 
 

@@ -25,10 +25,12 @@ from oicr_jax.recipes.patches.networks import Patches
 from oicr_jax.training.thresholds import NEUTRAL_THRESHOLD
 
 _FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/", "cues/boxed_photos")
+_FAST_HEAD = ("fast/", "scene/to_hidden/", "scene/to_logits/")
 _IMAGES_AT_ONCE = 8
 _CLASSES_AT_ONCE = 1024  # summed over those images, as a step's memory grows with both
 _MAP_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
 _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
+_EARLY_LENGTH = 2  # of the early grid's mean in a box
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
 _TINY = 1e-20
 
@@ -50,10 +52,14 @@ class Measured(nnx.Module):
         self.names = nnx.Param(jnp.zeros((classes, embedding)))
         self.by_name_alone = nnx.Param(jnp.zeros(classes))  # 1 for a class that has no tagged photo
         self.things = nnx.Param(jnp.zeros((len(EVERYDAY_THINGS), embedding)))
-        self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # these two whiten
+        self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # the linear layers whiten
         self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)
         self.full = Calibration(embedding + model.vit.width, classes)
         self.fast = Calibration(embedding, classes)
+
+        # With a stream of its own, so that `early_cells` changes no other layer's first weights.
+        early = nnx.Linear(model.owl.width, min(model.components, model.owl.width), rngs=nnx.Rngs(0))
+        self.early = early if towers.early_cells(model) else None
 
 
 class Network(nnx.Module):
@@ -67,7 +73,8 @@ class Network(nnx.Module):
         from_owl = self.measured.embeddings.out_features
         inputs = from_owl + self.measured.patches.out_features
         self.full = Branch(inputs, refinement_names(model.refinements), model, classes, rngs)
-        self.fast = Branch(from_owl, ("fast",), model, classes, rngs)
+        from_early = 0 if self.measured.early is None else self.measured.early.out_features
+        self.fast = Branch(from_owl + from_early, ("fast",), model, classes, rngs)
 
         # These have run before the batch, and are here to be stored.
         if with_towers and not model.revision:
@@ -75,8 +82,7 @@ class Network(nnx.Module):
         if with_towers and not model.patch_revision:
             self.dino = Transformer(Sizes(**model.vit), rngs)
 
-        # OWLv2's cells cover the padding too, and so are no grid of the photo.
-        self.scene = scene.Scene(model, classes, rngs) if model.fast_scene and not model.owl.pads else None
+        self.scene = scene.Scene(model, classes, rngs, from_early) if towers.has_scene(model) else None
         self.cues = cues.CueLayer(model.cue_share) if config.data.boxed_photos and model.cue_share else None
 
     def boxes(self, candidates: Candidates) -> Boxes:
@@ -115,20 +121,32 @@ class Network(nnx.Module):
         patches = maps.unit(self.measured.patches(pooled))
         return self.full(jnp.concatenate([self.whitened(boxes), patches], axis=1), boxes, dropout_key)
 
-    def refine_fast(self, boxes: Boxes, dropout_key: Array | None = None, rows: Array | None = None) -> Logits:
-        """Of the boxes in `rows`, or of all."""
-        context = None
-        if self.scene is not None:
-            gist = _EMBEDDING_LENGTH * self.measured.embeddings(boxes.gist())
-            context = self.scene.context(gist, dropout_key)
+    def refine_fast(
+        self,
+        boxes: Boxes,
+        dropout_key: Array | None = None,
+        rows: Array | None = None,
+        early: Float[Array, "h w D"] | None = None,
+    ) -> Logits:
+        """Of the boxes in `rows`, or of all. OWL-ViT's `early` grid stands in for DINOv2's patches."""
+        gist = _EMBEDDING_LENGTH * self.measured.embeddings(boxes.gist())
         if rows is not None:
             boxes = jax.tree.map(lambda x: x[rows], boxes)
-        return self.fast(self.whitened(boxes), boxes, dropout_key, context)
+        features = self.whitened(boxes)
 
-    def fast_map_logits(self, boxes: Boxes) -> Float[Array, "h w C+1"]:
+        if (grid := self._whitened_early(early)) is not None:
+            in_boxes = _EARLY_LENGTH * maps.unit(midn.box_means(grid, boxes.fractions))
+            features = jnp.concatenate([features, in_boxes], axis=1)
+            gist = jnp.concatenate([gist, maps.unit(grid.mean(axis=(0, 1)))])
+
+        context = None if self.scene is None else self.scene.context(gist, dropout_key)
+        return self.fast(features, boxes, dropout_key, context)
+
+    def fast_map_logits(self, boxes: Boxes, early: Float[Array, "h w D"] | None = None) -> Float[Array, "H W C+1"]:
         whitening = self.measured.embeddings
         assert self.scene is not None and whitening.bias is not None
-        return self.scene.map_logits(boxes.embeddings, whitening.kernel[...], whitening.bias[...])
+        grid = self._whitened_early(early)
+        return self.scene.map_logits(boxes.embeddings, whitening.kernel[...], whitening.bias[...], grid)
 
     def losses(self, sample: Sample, method: ConfigDict, key: Array) -> dict[str, Array]:
         """The tags teach the MIDN, the MIDN teaches the first head, and each head teaches the next."""
@@ -147,7 +165,7 @@ class Network(nnx.Module):
 
         all_boxes = self.boxes(features.candidates)
         streams = self.streams(all_boxes, jax.lax.stop_gradient(map_logits), method)
-        scores = streams.where * streams.what
+        scores = streams.within_photo
         if self.cues is not None and sample.drawn is not None and drawn is not None:
             all_corners = all_boxes.in_pixels()
             cue_logits = self.cues(streams, all_corners)
@@ -169,12 +187,18 @@ class Network(nnx.Module):
             scores = jax.lax.stop_gradient(jax.nn.sigmoid(logits))
 
         # The last head's own scores teach the fast one better than seeds do.
-        fast = self.refine_fast(all_boxes, fast_key, rows)
+        fast = self.refine_fast(all_boxes, fast_key, rows, features.early)
         copied = objective.Targets(scores * sample.tags, taught=jnp.ones(scores.shape, bool))
         terms["loss_fast"] = objective.focal_loss(fast["fast"], copied, judged)
         if self.scene is not None:
-            terms["loss_fast_maps"] = scene.copying_loss(self.fast_map_logits(all_boxes), map_logits)
+            terms["loss_fast_maps"] = scene.copying_loss(self.fast_map_logits(all_boxes, features.early), map_logits)
         return terms
+
+    def _whitened_early(self, early: Float[Array, "h w D"] | None) -> Float[Array, "h w F"] | None:
+        if self.measured.early is None:
+            return None
+        assert early is not None
+        return self.measured.early(early.astype(jnp.float32))
 
     def _rows_to_teach(
         self, boxes: Boxes, scores: Float[Array, "R C"], tags: Bool[Array, "C"], drawn: Seeds | None, key: Array
@@ -193,9 +217,13 @@ class Network(nnx.Module):
 
 def blueprint(config: ConfigDict, classes: int, with_towers: bool = True, heads_rate: float = 1) -> Blueprint:
     """`heads_rate` multiplies the learning rate of the refinement heads and of their hidden layers."""
-    planned = Blueprint(lambda rngs: Network(config, classes, with_towers, rngs), _FROZEN, {"full/": heads_rate})
-    planned.images_at_once = max(1, min(_IMAGES_AT_ONCE, _CLASSES_AT_ONCE // classes))
-    return planned
+    return Blueprint(
+        lambda rngs: Network(config, classes, with_towers, rngs),
+        frozen=_FROZEN,
+        rates={"full/": heads_rate},
+        decays=dict.fromkeys(_FAST_HEAD, config.train.fast_decay_factor),
+        images_at_once=max(1, min(_IMAGES_AT_ONCE, _CLASSES_AT_ONCE // classes)),
+    )
 
 
 def _as_seeds(drawn: Drawn, method: ConfigDict) -> Seeds:

@@ -28,11 +28,15 @@ class Pairs(NamedTuple):
         return found.best_first(most)
 
 
+def highest(scores: Float[Array, "R C"], count: int) -> tuple[Float[Array, "K"], Int[Array, "K"], Int[Array, "K"]]:
+    """The `count` highest scores, best first, with their rows and their columns."""
+    values, places = jax.lax.top_k(scores.ravel(), min(count, scores.size))
+    return values, places // scores.shape[1], places % scores.shape[1]
+
+
 def best_pairs(scores: Float[Array, "R C"], boxes: Float[Array, "R 4"], count: int) -> Pairs:
     """The `count` highest scores, best first. Those that are 0 are not kept."""
-    values, places = jax.lax.top_k(scores.ravel(), min(count, scores.size))
-    rows = places // scores.shape[1]
-    labels = places % scores.shape[1]
+    values, rows, labels = highest(scores, count)
     return Pairs(boxes[rows], values, labels, kept=values > 0)
 
 

@@ -23,7 +23,7 @@ from oicr_jax.inference.predictor import BoxScorer, Found, Scored, detect_togeth
 from oicr_jax.inference.program import Program
 from oicr_jax.inference.traces import traced_once
 from oicr_jax.models.backbones.dinov2 import Patches, embed_patches
-from oicr_jax.models.backbones.owlvit import Candidates, Canvas, find_candidates
+from oicr_jax.models.backbones.owlvit import Canvas, find_with_early_grid
 from oicr_jax.models.weights import Weights
 from oicr_jax.ops.boxes import box_iou
 from oicr_jax.recipes.owl import detect, network
@@ -31,6 +31,7 @@ from oicr_jax.recipes.owl.detect import Verdict
 from oicr_jax.recipes.owl.pairs import Pairs
 from oicr_jax.recipes.owl.program import whole_program
 from oicr_jax.recipes.owl.source import Features, OwlSource
+from oicr_jax.recipes.owl.towers import early_cells
 
 
 class OwlPredictor(BatchedPredictor, BoxScorer):
@@ -44,6 +45,7 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         self.has_names_head = config.test.head != "names"
         self.boxed_photos = config.data.boxed_photos
         self.uses_grid = config.test.head == "full"
+        self.uses_early = config.test.head == "fast"
 
         self.source = OwlSource(config.model, checkpoint.weights)
         self.blueprint = network.blueprint(config, len(self.classes), with_towers=False)
@@ -77,23 +79,23 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         """A new photo's pixels go to the device with its batch. A dataset's features come from the cache."""
         size = np.array(query.picture.size, np.float32)
         if query.example is not None:
-            return Prepared((self.source.query_features(query, next(self._readers), self.uses_grid), size))
+            return Prepared((self._features(query, next(self._readers)), size))
 
         towers = self.source.towers
         canvas = towers.owl.canvas(query.picture.pixels)
         patches = towers.dino.patches(self.source.grids.pixels(canvas)) if self.uses_grid else None
-        return Prepared(((canvas, patches), size))
+        return Prepared(((canvas, patches, None), size))
 
     def run_batch(self, batch: Prepared, device: jax.Device, with_heads: bool) -> dict[str, Any]:
-        (candidates, grid), size = jax.device_put(batch.arrays, device)
+        (candidates, grid, early), size = jax.device_put(batch.arrays, device)
         if isinstance(candidates, Canvas):
-            candidates = self.find_batch(self.source.towers.owl.weights_on(device), candidates)
+            candidates, _, early = self.find_batch(self.source.towers.owl.weights_on(device), candidates)
         if isinstance(grid, Patches):
             grid = self.embed_batch(self.source.towers.dino.weights_on(device), grid)
-        return self.detect_batch(with_heads, self.weights_on(device), Features(candidates, grid), size)
+        return self.detect_batch(with_heads, self.weights_on(device), Features(candidates, grid, early), size)
 
     def load(self, query: Query, device: jax.Device | None) -> tuple[Query, Verdict]:
-        features = self.source.query_features(query, device, self.uses_grid)
+        features = self._features(query, device)
         size = np.array(query.picture.size, np.float32)
         return query, jax.device_get(self._score(self.weights_on(device), features, size))
 
@@ -120,10 +122,15 @@ class OwlPredictor(BatchedPredictor, BoxScorer):
         verdict = Verdict({FINAL: scored.scores[FINAL]}, boxes, verdict.looks)
         return self._finish(self.weights_on(device), verdict, scored.thresholds)
 
-    def _find_candidates(self, weights: Weights, canvas: Canvas) -> Candidates:
-        """Rounded as the cache rounds them."""
-        found = find_candidates(self.source.towers.owl.sizes, weights, canvas)
-        return found._replace(embeddings=found.embeddings.astype(jnp.float16), tokens=None)
+    def _features(self, query: Query, device: jax.Device | None) -> Features:
+        return self.source.query_features(query, device, self.uses_grid, self.uses_early)
+
+    def _find_candidates(self, weights: Weights, canvas: Canvas) -> Features:
+        """Computed and rounded as they are for the cache."""
+        sizes = self.source.towers.owl.sizes
+        found, early = find_with_early_grid(sizes, weights, canvas, early_cells(self.config.model))
+        found = found._replace(embeddings=found.embeddings.astype(jnp.float16), tokens=None)
+        return Features(found, early=half_precision(early) if self.uses_early and early is not None else None)
 
     def _embed_patches(self, weights: Weights, patches: Patches) -> Array:
         cells = self.config.model.cells

@@ -13,17 +13,25 @@ from oicr_jax.data.example import Example
 from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import AnyArray, Frame, Source, View
-from oicr_jax.features.candidates import CandidateFeatures, SquareGrids, square_frame, unpacked
+from oicr_jax.features.candidates import (
+    CandidateFeatures,
+    EarlyGridFeatures,
+    SquareFeatures,
+    SquareGrids,
+    square_frame,
+    unpacked,
+)
 from oicr_jax.models.backbones.owlvit import Candidates
 from oicr_jax.models.weights import Weights
-from oicr_jax.recipes.owl.towers import Towers
+from oicr_jax.recipes.owl.towers import Towers, early_cells
 
-_BYTES_IN_MEMORY = 640 << 20
+_BYTES_IN_MEMORY = 768 << 20
 
 
 class Features(NamedTuple):
     candidates: Candidates
     grid: Float[AnyArray, "cells cells D"] | None = None  # None where DINOv2 is left out
+    early: Float[AnyArray, "h w D"] | None = None  # from OWL-ViT's early blocks, which only the fast head reads
 
 
 class OwlSource(Source):
@@ -42,6 +50,12 @@ class OwlSource(Source):
         return CandidateFeatures(self.towers.owl)
 
     @functools.cached_property
+    def from_owl(self) -> SquareFeatures:
+        """The candidates, with the early grid if the network reads one."""
+        cells = early_cells(self._model)
+        return EarlyGridFeatures(self.candidates, cells) if cells else self.candidates
+
+    @functools.cached_property
     def grids(self) -> SquareGrids:
         return SquareGrids(self.towers.owl, self.towers.dino, self._model.cells)
 
@@ -50,27 +64,36 @@ class OwlSource(Source):
     ) -> Features:
         """An example's are computed and stored if the cache lacks them."""
         grid = self.grids.of(photo, device) if with_grid else None
-        return Features(unpacked(self.candidates.of(photo, device)), grid)
+        return _joined(self.from_owl.of(photo, device), grid)
 
     def remembered(self, example: Example) -> Features:
         """Training reads each photo's features many times, so those of the first photos stay in memory."""
-        features = self._in_memory.get(example.digest)
-        if features is None:
-            features = jax.tree.map(np.array, self.features(example))
-            size = sum(array.nbytes for array in jax.tree.leaves(features))
-            if (len(self._in_memory) + 1) * size <= _BYTES_IN_MEMORY:
-                self._in_memory[example.digest] = features
+        if example.digest in self._in_memory:
+            return self._in_memory[example.digest]
+
+        features = self.features(example)
+        size = sum(array.nbytes for array in jax.tree.leaves(features))
+        if (len(self._in_memory) + 1) * size <= _BYTES_IN_MEMORY:
+            features = jax.tree.map(np.array, features)  # a record's fields are strided, and so slower to stack
+            self._in_memory[example.digest] = features
         return features
 
-    def query_features(self, query: Query, device: jax.Device | None, with_grid: bool) -> Features:
+    def query_features(
+        self, query: Query, device: jax.Device | None, with_grid: bool, needs_early: bool = True
+    ) -> Features:
+        """Unless it `needs_early`, candidates that were cached without an early grid serve too."""
+        has_plain = not needs_early and query.example is not None and self.candidates.holds(query.example)
+        from_owl = self.candidates if has_plain else self.from_owl
+
         grid = self.grids.of_query(query, device) if with_grid else None
-        return Features(unpacked(self.candidates.of_query(query, device)), grid)
+        features = _joined(from_owl.of_query(query, device), grid)
+        return features if needs_early else features._replace(early=None)
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self._model.owl.side)]
 
     def prepare(self, examples: Sequence[Example], settings: ConfigDict) -> None:
-        self.candidates.prepare(examples, settings)
+        self.from_owl.prepare(examples, settings)
         self.grids.prepare(examples, settings)
 
     def load(self, photo: Example | np.ndarray, proposals: np.ndarray, frame: Frame, device: Any = None) -> Any:
@@ -78,3 +101,9 @@ class OwlSource(Source):
 
     def view(self, loaded: Any, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int) -> View:
         return View.of(loaded, frame.size, boxes[kept], rows)
+
+
+def _joined(from_owl: np.ndarray, grid: np.ndarray | None) -> Features:
+    if "early" in (from_owl.dtype.names or ()):
+        return Features(unpacked(from_owl["candidates"]), grid, from_owl["early"])
+    return Features(unpacked(from_owl), grid)

@@ -58,6 +58,16 @@ def owl_sizes(model: ConfigDict) -> ImageSizes:
     return ImageSizes(blocks, *(model.owl[name] for name in _TOWER_SIZES))
 
 
+def has_scene(model: ConfigDict) -> bool:
+    """Whether the fast head reads the whole photo. OWLv2's cells cover its padding too, and so are no grid of it."""
+    return model.fast_scene and not model.owl.pads
+
+
+def early_cells(model: ConfigDict) -> int:
+    """Along a side of OWL-ViT's early grid, or 0 if nothing reads one."""
+    return model.early_cells if has_scene(model) else 0
+
+
 def is_random(source: str) -> bool:
     return source.lower() in ("none", "")
 

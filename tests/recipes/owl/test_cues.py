@@ -1,4 +1,4 @@
-"""What `--boxes` teach beyond their own photos, and what `--fast` reads beyond a box."""
+"""What `--boxes` teach beyond their own photos."""
 
 import jax
 import jax.numpy as jnp
@@ -7,10 +7,8 @@ import optax
 import pytest
 from flax import nnx
 
-from oicr_jax.config import load_config
 from oicr_jax.evaluation.metrics import overlaps
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.recipes.owl import scene
 from oicr_jax.recipes.owl.cues import CueLayer, Neighbours
 from oicr_jax.recipes.owl.midn import Streams
 from tests.helpers import random_boxes
@@ -67,14 +65,3 @@ def test_cues_learn_nothing_from_a_difficult_object_or_a_pair_with_no_merit():
     merits = jnp.array([[1], [1], [1], [0]], float)
     gradient = jax.jit(jax.grad(layer.loss))(jnp.zeros((4, 1), np.float32), merits, BOXES, drawn([0, 1], [1, 0.1]))
     assert np.sign(gradient[:, 0]).tolist() == [-1, 0, 1, 0]
-
-
-def test_the_fast_maps_are_a_layer_on_each_whitened_cell():
-    rng = np.random.default_rng(0)
-    embeddings, kernel, weights = (rng.normal(size=shape) for shape in [(9, 16), (16, 16), (16, 3)])
-    bias = rng.normal(size=16)
-    layers = scene.Scene(load_config("owl").model, 2, nnx.Rngs(0))
-    layers.maps.kernel[...] = weights
-
-    expected = scene._MAP_GAIN * (embeddings @ kernel + bias) @ weights
-    np.testing.assert_allclose(layers.map_logits(embeddings, kernel, bias), expected.reshape(3, 3, 3), atol=1e-3)

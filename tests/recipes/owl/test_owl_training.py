@@ -25,6 +25,7 @@ from oicr_jax.recipes import suited_to_weights
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.source import Features
+from oicr_jax.training.optimizer import optimizer
 from tests.helpers import blotches, fails, finish, rows, spawn, succeeds
 from tests.training.cluster import free_address
 
@@ -105,6 +106,20 @@ def test_photos_trains_on_owl_unless_it_is_asked_for_what_it_was(own, begun, exp
     assert suited_to_weights(photos, own_settings(photos, own), begun).recipe == expected
 
 
+def test_the_fast_head_alone_decays_faster():
+    config = load_config("owl")
+    blueprint = network.blueprint(config, 2, with_towers=False)
+    weights = {name: np.ones(1, np.float32) for name in blueprint.shapes if not blueprint.is_frozen(name)}
+    update = optimizer(config.train, 1.0, blueprint).update
+    changes, _ = update(jax.tree.map(np.zeros_like, weights), optimizer(config.train, 1.0).init(weights), weights)
+
+    for name in ("fast/hidden/fc6/kernel", "fast/heads/fast/name_gain", "scene/to_logits/kernel"):
+        assert changes[name] == pytest.approx(-0.5)
+    for name in ("full/hidden/fc6/kernel", "maps/kernel", "scene/maps/kernel"):
+        assert changes[name] == pytest.approx(-0.05)
+    assert changes["fast/hidden/fc6/bias"] == 0
+
+
 def test_other_recipes_refuse_boxes(tmp_path):
     message = fails("train", "--config=dinov2", "--data=scenes:12", "--boxes=b.json", "--workdir", tmp_path)
     assert "only the recipe on OWL-ViT learns from boxes" in message
@@ -133,14 +148,15 @@ def test_a_resumed_run_is_the_same_bit_for_bit_and_refuses_other_words(run, tmp_
 
 
 @pytest.mark.slow
-def test_the_cache_an_ensemble_and_an_export_give_what_the_pixels_give(run, tmp_path):
+@pytest.mark.parametrize("fast", [False, True])
+def test_the_cache_an_ensemble_and_an_export_give_what_the_pixels_give(run, fast, tmp_path):
     example = prepare.check_photos(open_data("scenes:12").read("trainval")).examples[0]
-    predictor = load_predictor([run])
+    predictor = load_predictor([run], fast=fast)
     query = Query.of_example(dataclasses.replace(example, proposals=np.zeros((0, 4)).view), predictor.reads_at)
     expected = predictor.detect(query._replace(example=None))["final"]
 
     succeeds("export", "--ckpt", run, "--out", tmp_path / "model")
-    for other in (predictor, load_predictor([run, tmp_path / "model"])):
+    for other in (predictor, load_predictor([run, tmp_path / "model"], fast=fast)):
         found = other.detect(query)["final"]
         np.testing.assert_allclose(found.scores[:10], expected.scores[:10], rtol=1e-3)
         np.testing.assert_allclose(found.boxes[:10], expected.boxes[:10], atol=0.05)

@@ -15,7 +15,7 @@ from oicr_jax.models.backbones.preprocessing import Preprocessing
 from oicr_jax.models.backbones.protocol import checked_image
 from oicr_jax.models.weights import Skeleton, Weights
 
-__all__ = ["Candidates", "Canvas", "ImageSizes", "OwlVit", "find_candidates", "name_logits"]
+__all__ = ["Candidates", "Canvas", "ImageSizes", "OwlVit", "find_candidates", "find_with_early_grid", "name_logits"]
 
 _CLIP_MEAN = (255 * 0.48145466, 255 * 0.4578275, 255 * 0.40821073)
 _CLIP_STD = (255 * 0.26862954, 255 * 0.26130258, 255 * 0.27577711)
@@ -65,7 +65,19 @@ class OwlVit:
 def find_candidates(sizes: ImageSizes, weights: Weights, canvas: Canvas) -> Candidates:
     """One photo's candidates, in the precision of `weights`."""
     found = skeleton(sizes).bind(weights)(OwlVit.preprocessing(canvas.pixels))
-    return found._replace(boxes=found.boxes / jnp.tile(canvas.filled, 2))
+    return _on_photo(found, canvas)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 3))
+def find_with_early_grid(
+    sizes: ImageSizes, weights: Weights, canvas: Canvas, cells: int
+) -> tuple[Candidates, Float[Array, "cells cells D"] | None]:
+    """The same, and from the same pass the early blocks' features of the whole canvas, unless `cells` is 0."""
+    if not cells:
+        return find_candidates(sizes, weights, canvas), None
+
+    found, grid = skeleton(sizes).bind(weights).with_early_grid(OwlVit.preprocessing(canvas.pixels), cells)
+    return _on_photo(found, canvas), grid
 
 
 def name_logits(candidates: Candidates, texts: Float[Array, "C E"]) -> Float[Array, "T C"]:
@@ -77,6 +89,10 @@ def name_logits(candidates: Candidates, texts: Float[Array, "C E"]) -> Float[Arr
 @functools.cache
 def skeleton(sizes: ImageSizes) -> Skeleton[ImageTower]:
     return Skeleton(lambda rngs: ImageTower(sizes, rngs))
+
+
+def _on_photo(found: Candidates, canvas: Canvas) -> Candidates:
+    return found._replace(boxes=found.boxes / jnp.tile(canvas.filled, 2))
 
 
 def _padded(image: UInt8[np.ndarray, "H W 3"], side: int) -> Canvas:

@@ -1,6 +1,7 @@
 """OWL-ViT's two towers and its heads (Minderer et al., 2022). OWLv2 (2023) has the same layers."""
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +14,18 @@ from oicr_jax.models.backbones.attention import attention, batched_attention
 from oicr_jax.models.backbones.precision import Dense
 from oicr_jax.models.backbones.transformer import (
     BlockSizes,
+    area_matrix,
     bicubic_matrix,
     gelu,
     layer_norm,
+    run_and_mix_blocks,
     run_blocks,
     stacked_blocks,
 )
 
 _NORM_EPSILON = 1e-6  # added to the length of a vector that is made a unit vector
 _LOGIT_EPSILON = 1e-4  # keeps the logit of the last row's and column's centres, which are 1, finite
+_EARLY_SHARE = 0.75  # of the image tower's blocks; the later ones keep little but what an object is called
 
 
 class ImageSizes(NamedTuple):
@@ -54,6 +58,7 @@ class ImageTower(nnx.Module):
         width = sizes.blocks.width
         cells = sizes.side // sizes.patch
         self.patch = sizes.patch
+        self.depth = sizes.blocks.depth
 
         self.embed = Dense(sizes.patch**2 * 3, width, use_bias=False, rngs=rngs)
         self.positions = nnx.Param(jnp.zeros((cells, cells, width)))
@@ -72,14 +77,35 @@ class ImageTower(nnx.Module):
 
     def __call__(self, pixels: Float[Array, "H W 3"]) -> Candidates:
         """The boxes are fractions of `pixels`, which are normalised already."""
-        rows = pixels.shape[0] // self.patch
-        columns = pixels.shape[1] // self.patch
+        x = run_blocks(self.blocks, self._embedded(pixels), attention)
+        return self._candidates(x, *self._cells(pixels))
+
+    def with_early_grid(
+        self, pixels: Float[Array, "H W 3"], cells: int
+    ) -> tuple[Candidates, Float[Array, "cells cells D"]]:
+        """The candidates, and the mean of the early blocks' outputs, which still hold colours and textures."""
+        rows, columns = self._cells(pixels)
+        is_early = np.arange(self.depth) < math.ceil(_EARLY_SHARE * self.depth)
+        shares = (is_early / is_early.sum()).astype(np.float32)
+        x, mixed = run_and_mix_blocks(self.blocks, self._embedded(pixels), attention, shares)
+
+        shrink = np.kron(area_matrix(rows, cells), area_matrix(columns, cells))
+        grid = jnp.matmul(shrink, mixed[1:], precision="highest")
+        return self._candidates(x, rows, columns), grid.reshape(cells, cells, -1)
+
+    def _cells(self, pixels: Float[Array, "H W 3"]) -> tuple[int, int]:
+        return pixels.shape[0] // self.patch, pixels.shape[1] // self.patch
+
+    def _embedded(self, pixels: Float[Array, "H W 3"]) -> Float[Array, "1+T D"]:
+        rows, columns = self._cells(pixels)
         patches = pixels.reshape(rows, self.patch, columns, self.patch, 3).swapaxes(1, 2).reshape(rows * columns, -1)
 
         x = jnp.concatenate([self.leading[...], self.embed(patches) + self._positions(rows, columns)])
-        x = self.norm(run_blocks(self.blocks, self.first_norm(x), attention))
-        tokens = self.merged_norm(x[1:] * x[:1])
+        return self.first_norm(x)
 
+    def _candidates(self, x: Float[Array, "1+T D"], rows: int, columns: int) -> Candidates:
+        x = self.norm(x)
+        tokens = self.merged_norm(x[1:] * x[:1])
         return Candidates(
             boxes=self._boxes(tokens, rows, columns),
             embeddings=unit(self.embedding(tokens)),
