@@ -38,6 +38,7 @@ def upgrade(config: ConfigDict) -> None:
     if config.recipe == "owl":
         _set_default(config.model, "fast_scene", False)
         _set_default(config.model, "early_cells", 0)
+        _set_default(config.model, "remembered_photos", 0)
         _set_default(config.train, "fast_decay_factor", 1.0)
         _set_default(config.model, "cue_share", 0.0)
         _set_default(config.train, "boxed_rate_factor", 1.0)

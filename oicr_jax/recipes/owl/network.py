@@ -17,6 +17,7 @@ from oicr_jax.ops.boxes import box_iou, from_edges
 from oicr_jax.recipes.owl import cues, midn, objective, scene, towers
 from oicr_jax.recipes.owl.heads import SIDE, Boxes, Branch, Logits
 from oicr_jax.recipes.owl.heads import Head as Head
+from oicr_jax.recipes.owl.memory import Memory
 from oicr_jax.recipes.owl.midn import Streams
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
@@ -56,6 +57,7 @@ class Measured(nnx.Module):
         self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)
         self.full = Calibration(embedding + model.vit.width, classes)
         self.fast = Calibration(embedding, classes)
+        self.memory = Memory(model) if model.remembered_photos else None
 
         # With a stream of its own, so that `early_cells` changes no other layer's first weights.
         early = nnx.Linear(model.owl.width, min(model.components, model.owl.width), rngs=nnx.Rngs(0))
