@@ -31,7 +31,7 @@ def calibrate(
     trained: Checkpoint, source: OwlSource, taught: Sequence[Example], held_out: Sequence[Example]
 ) -> Weights:
     """The thresholds come from the `held_out` photos. Where there were too few to hold any out, from the others."""
-    remembered = remembering.photos_to_remember(taught, trained.config.model.remembered_photos)
+    remembered = remembering.photos_to_remember(taught, remembering.room_in(trained.weights))
     measured = remembering.memory_of(trained, source, remembered)
     trained = dataclasses.replace(trained, weights=trained.weights | measured)
 

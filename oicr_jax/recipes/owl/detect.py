@@ -69,7 +69,8 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
     refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
     final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
     if head == "fast" and network.measured.memory is not None:
-        final = jnp.where(by_name_alone, final, network.measured.memory(final, network.whitened(boxes)))
+        recalled = network.measured.memory(final, network.appearance(boxes, features.early))
+        final = jnp.where(by_name_alone, final, recalled)
     return Verdict(scores | refined | {FINAL: final}, corners, _looks(boxes, pooled, final))
 
 

@@ -18,8 +18,14 @@ from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.source import Features, OwlSource
 
 _MEMORY = "measured/memory"
+_IN_USE = f"{_MEMORY}/in_use"
 _FEWEST_EACH = 25  # photos of a class, on average. A sparser memory knows less than the head, and misleads it
 _NO_TAG = -1  # photos with no tag count as one more class
+
+
+def room_in(weights: Weights) -> int:
+    """How many photos the network's memory has places for."""
+    return len(weights.get(_IN_USE, ()))
 
 
 def photos_to_remember(examples: Sequence[Example], count: int) -> list[Example]:
@@ -54,7 +60,8 @@ def memory_of(trained: Checkpoint, source: OwlSource, examples: Sequence[Example
         bound = blueprint.bind(weights)
         boxes = bound.boxes(features.candidates)
         scores = detect.score(bound, features, jnp.ones(2), trained.config, "full").scores[FINAL]
-        return bound.measured.memory.entry(scores, bound.whitened(boxes), boxes.object_logits, possible)
+        photo = bound.appearance(boxes, features.early)
+        return bound.measured.memory.entry(scores, photo, jax.nn.sigmoid(boxes.object_logits), possible)
 
     def of_example(example: Example) -> Weights:
         possible = np.isin(classes, [*example.tags, *example.unjudged])
@@ -64,13 +71,12 @@ def memory_of(trained: Checkpoint, source: OwlSource, examples: Sequence[Example
     arrays = {name: np.stack([entry[name] for entry in entries]) for name in entries[0]}
     arrays["in_use"] = np.ones(len(entries))
 
-    places = trained.config.model.remembered_photos
+    places = room_in(trained.weights)
     return prefixed(_MEMORY, {name: pad_rows(array.astype(np.float32), places) for name, array in arrays.items()})
 
 
 def forgetting(weights: Weights, place: int) -> Weights:
     """The same network, but for one photo of its memory."""
-    name = f"{_MEMORY}/in_use"
-    in_use = np.array(weights[name])
+    in_use = np.array(weights[_IN_USE])
     in_use[place] = 0
-    return weights | {name: in_use}
+    return weights | {_IN_USE: in_use}

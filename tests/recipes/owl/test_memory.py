@@ -30,22 +30,26 @@ def test_a_score_is_the_geometric_mean_of_its_own_and_its_lookalikes():
     kept.looks[...] = looks
     kept.labels[...] = labels.astype(np.float32)
     kept.scores[...] = verdicts
+    kept.settings[...] = settings = unit(rng.normal(size=(3, 4))).astype(np.float32)
     kept.in_use[...] = np.float32([1, 0, 1])
 
     scores = rng.random((memory._ASKING_BOXES + 5, 3), np.float32)
     whitened = rng.normal(size=(len(scores), 16)).astype(np.float32)
+    setting = unit(rng.normal(size=4)).astype(np.float32)
     recalled = np.zeros(scores.shape)
     for box in np.argsort(-scores.max(axis=1))[: memory._ASKING_BOXES]:
         votes = scores[box].astype(float)
         total = 1
         for photo, row in np.ndindex(labels.shape):
-            cosine = unit(whitened[box, :4]) @ looks[photo, row]
-            weight = 0 if photo == 1 else np.exp(memory._SHARPNESS * (cosine - memory._OWN_COSINE))
+            cosines = [unit(whitened[box, :4]) @ looks[photo, row], setting @ settings[photo]]
+            likeness = np.average(cosines, weights=[1 - memory._SETTING_SHARE, memory._SETTING_SHARE])
+            weight = 0 if photo == 1 else np.exp(memory._SHARPNESS * (likeness - memory._OWN_LIKENESS))
             votes[labels[photo, row]] += weight * verdicts[photo, row]
             total += weight
         recalled[box] = votes / total
 
-    np.testing.assert_allclose(kept(scores, whitened), np.sqrt(scores * (recalled + memory._FLOOR)), rtol=1e-3)
+    expected = np.sqrt(scores * (recalled + memory._FLOOR))
+    np.testing.assert_allclose(kept(scores, memory.Appearance(whitened, setting)), expected, rtol=1e-3)
 
 
 def test_a_box_like_none_that_is_remembered_keeps_its_scores():
@@ -54,7 +58,8 @@ def test_a_box_like_none_that_is_remembered_keeps_its_scores():
     kept.scores[...] = np.ones(kept.scores.shape, np.float32)
     kept.in_use[...] = np.ones(3, np.float32)
 
-    alike, unlike = kept(np.float32([[0.2, 0.8], [0.2, 0.8]]), np.eye(2, 16, dtype=np.float32))
+    photo = memory.Appearance(np.eye(2, 16, dtype=np.float32), setting=np.float32([1, 0, 0, 0]))
+    alike, unlike = kept(np.float32([[0.2, 0.8], [0.2, 0.8]]), photo)
     assert alike[0] > alike[1]
     np.testing.assert_allclose(unlike, [0.2, 0.8], atol=memory._FLOOR)
 
