@@ -1,15 +1,34 @@
 import json
 import random
 import shutil
+import subprocess
+import sys
 
 import numpy as np
+import orbax.checkpoint as ocp
 import pytest
 
 from oicr_jax import Detector, InputError, checkpoints
 from oicr_jax.base import cache, files
 from oicr_jax.models.weights import prefixed
-from tests.helpers import fails
+from tests.helpers import ROOT, fails
 from tests.test_parsers import ROUNDS, mutated
+
+# In a process of its own, as the limit holds for every file, and without the commands' settings for logs.
+FAILING_SAVES = """
+import resource, sys
+from pathlib import Path
+import numpy as np, pytest
+from oicr_jax import InputError, checkpoints
+from tests.helpers import config_with
+
+weights = {f"layer{index}": np.ones(40_000, np.float32) for index in range(40)}
+checkpoint = checkpoints.Checkpoint(1, config_with(), ("dog",), weights)
+resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+for attempt in range(10):
+    with pytest.raises(InputError, match="cannot be written .*Error writing"):
+        checkpoints.save(Path(sys.argv[1], str(attempt)), checkpoint)
+"""
 
 
 @pytest.fixture
@@ -84,7 +103,7 @@ def test_arrays_cannot_lie_elsewhere_or_claim_any_size(step, tmp_path):
 
 def test_the_arrays_are_those_that_orbax_reads(step):
     ours = checkpoints.load_newest(step.parents[1])
-    with checkpoints._orbax() as orbax:
+    with ocp.PyTreeCheckpointer() as orbax:
         theirs = orbax.restore(step / "arrays")
     named = prefixed("weights", ours.weights) | prefixed("optimizer", ours.optimizer)
     assert ours.optimizer and {name.replace("/", ".") for name in named} == theirs.keys()
@@ -120,3 +139,10 @@ def test_a_path_with_dot_dot_is_no_damage(tiny_run, tmp_path):
     workdir = tmp_path / "beside/../run"
     checkpoints.save(workdir, checkpoints.load(tiny_run))
     np.testing.assert_equal(checkpoints.load(workdir).weights, checkpoints.load(tiny_run).weights)
+
+
+def test_no_write_outlives_a_failed_save(tmp_path):
+    command = [sys.executable, "-c", FAILING_SAVES, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=300)
+    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    assert [list(folder.iterdir()) for folder in tmp_path.glob("*/checkpoints")] == [[]] * 10

@@ -6,7 +6,6 @@ import logging
 import platform
 import shutil
 import subprocess
-import sys
 import warnings
 from pathlib import Path
 
@@ -27,7 +26,6 @@ def configure() -> None:
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     logging.getLogger("absl").setLevel(logging.CRITICAL)  # Orbax logs what it also raises, and its internals
-    sys.unraisablehook = _report_unraisable
     # An entry that a killed process left half written is compiled again.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
 
@@ -62,12 +60,6 @@ def return_freed_memory(program: int, shape: tuple[int, ...]) -> None:
     """Once for each program and shape, gives the system what glibc has kept from loading weights and compiling."""
     if platform.libc_ver()[0] == "glibc":
         ctypes.CDLL(None).malloc_trim(0)
-
-
-def _report_unraisable(failure: "sys.UnraisableHookArgs") -> None:
-    """When a save fails, each of TensorStore's other writes reports that Orbax has stopped waiting for it."""
-    if str(failure.exc_value) != "Event loop is closed":
-        sys.__unraisablehook__(failure)
 
 
 def _reuse_freed_memory() -> None:

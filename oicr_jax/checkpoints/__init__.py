@@ -1,6 +1,5 @@
 """A checkpoint: one folder with checkpoint.json, which describes and checksums it, and Orbax's arrays/."""
 
-import contextlib
 import dataclasses
 import math
 import re
@@ -10,7 +9,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import jax
 import tensorstore
 from ml_collections import ConfigDict
 
@@ -52,6 +50,8 @@ def steps_in(workdir: Path) -> list[Path]:
 
 def save(workdir: Path, checkpoint: Checkpoint) -> None:
     """The folder gets its name only once all of it is on the disk."""
+    from oicr_jax.checkpoints.writing import write_arrays  # late, as Orbax takes a second to import
+
     folder = workdir.resolve() / "checkpoints" / f"{checkpoint.step:07d}"
     draft = folder.with_name("draft")
     arrays = {f"weights/{name}": array for name, array in checkpoint.weights.items()}
@@ -59,8 +59,7 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
     try:
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir(parents=True)
-        with _orbax() as orbax:
-            orbax.save(draft / "arrays", {name.replace("/", "."): array for name, array in arrays.items()})
+        write_arrays(draft / "arrays", {name.replace("/", "."): array for name, array in arrays.items()})
         (draft / "arrays/commit_success.txt").write_text("")  # Orbax puts the local path in it
         preprocessing = checkpoint.config.model.preprocessing
         description = {
@@ -195,13 +194,3 @@ def _checksums(folder: Path) -> dict[str, str]:
         for path in found
         if path.name != ".DS_Store" and not path.name.startswith("._")
     }
-
-
-def _orbax() -> contextlib.closing[Any]:
-    """For this host alone: every host holds all the weights."""
-    import orbax.checkpoint as ocp  # late, as it takes a second
-
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
-    handler = ocp.PyTreeCheckpointHandler(use_ocdbt=False, use_compression=False, multiprocessing_options=alone)
-    return contextlib.closing(ocp.Checkpointer(handler, multiprocessing_options=alone))

@@ -101,6 +101,7 @@ def test_a_full_disk_keeps_the_last_checkpoint(copy):
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (100_000, 100_000))
     output = finish(process, 1)
     assert "cannot be written" in output and "Free some space" in output
+    assert not (copy / "checkpoints/draft").exists()
     assert checkpoints.load(copy).step == 6
 
 

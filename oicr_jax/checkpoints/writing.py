@@ -1,0 +1,43 @@
+"""Writes a checkpoint's arrays with Orbax."""
+
+import contextlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import orbax.checkpoint as ocp
+
+
+def write_arrays(folder: Path, arrays: Mapping[str, Any]) -> None:
+    """For this host alone: every host holds all the weights. When it returns or raises, no write is under way."""
+    writer = _FailureKeepingHandler()
+    registry = ocp.type_handlers.create_type_handler_registry(
+        (np.ndarray, writer),
+        (jax.Array, ocp.type_handlers.ArrayHandler()),  # unused, but Orbax warns without it
+    )
+    me = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me})
+    handler = ocp.PyTreeCheckpointHandler(
+        use_ocdbt=False, use_compression=False, multiprocessing_options=alone, type_handler_registry=registry
+    )
+    with contextlib.closing(ocp.Checkpointer(handler, multiprocessing_options=alone)) as checkpointer:
+        checkpointer.save(folder, {name: np.asarray(array) for name, array in arrays.items()})
+    if writer.failures:
+        raise writer.failures[0]
+
+
+class _FailureKeepingHandler(ocp.type_handlers.NumpyHandler):
+    """Orbax starts every array's write at once, and abandons the rest when one fails, as on a full disk. Those would
+    print tracebacks, and bring back the folder that the caller has removed. So failures wait until all have ended."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.failures: list[Exception] = []
+
+    async def _open_and_write(self, *args: Any, **kwargs: Any) -> None:
+        try:
+            await super()._open_and_write(*args, **kwargs)
+        except (OSError, ValueError) as error:
+            self.failures.append(error)
