@@ -1,4 +1,4 @@
-"""`make bench`: oicr-jax against PyTorch on this machine. docs/performance.md gives the method."""
+"""`make bench`: oicr-jax against PyTorch on this machine. docs/reference/performance.md gives the method."""
 
 import argparse
 import os

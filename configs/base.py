@@ -1,6 +1,6 @@
 """The settings that the recipes share. It is no experiment: the other configs start from it.
 
-docs/settings.md is made from the comments here and in each recipe's config.
+docs/reference/settings.md is made from the comments here and in each recipe's config.
 """
 
 from ml_collections import ConfigDict

@@ -1,4 +1,4 @@
-"""Generated scenes, a small backbone and no download. docs/results.md has the figures to expect.
+"""Generated scenes, a small backbone and no download. docs/reference/results.md has the figures to expect.
 
 python train.py --config configs/demo.py
 """

@@ -2,8 +2,8 @@
 
 python train.py --config configs/dinov2.py --data VOCdevkit
 
-docs/dinov2.md explains the stages, and docs/results.md has the figures to expect. base.py explains the settings that
-have no comment here.
+docs/reference/dinov2.md explains the stages, and docs/reference/results.md has the figures to expect. base.py explains
+the settings that have no comment here.
 """
 
 from ml_collections import ConfigDict

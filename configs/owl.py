@@ -2,8 +2,8 @@
 
 oicr train --config owl --data tags.csv
 
-docs/owl.md explains the method, and docs/results.md has the figures to expect. base.py explains the settings that
-have no comment here.
+docs/reference/owl.md explains the method, and docs/reference/results.md has the figures to expect. base.py explains the
+settings that have no comment here.
 """
 
 from ml_collections import ConfigDict

@@ -3,7 +3,7 @@
 python train.py --config configs/voc07_vgg16.py --data VOCdevkit
 
 base.py explains the settings that have no comment here. Where the paper and its released code disagree,
-docs/reproduce.md says which one a value follows.
+docs/guides/reproduce.md says which one a value follows.
 """
 
 from ml_collections import ConfigDict

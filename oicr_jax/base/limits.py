@@ -1,4 +1,4 @@
-"""Limits on what is read, set well above real use. docs/reliability.md lists them."""
+"""Limits on what is read, set well above real use. docs/reference/reliability.md lists them."""
 
 PHOTO_PIXELS = 250_000_000
 PHOTO_BYTES = 1 << 30

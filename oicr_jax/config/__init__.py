@@ -184,7 +184,7 @@ def _locate(config: ConfigDict, key: str, place: str) -> tuple[ConfigDict, str]:
     if key not in (keys := flatten(config)):
         same_name = [known for known in keys if known.endswith(f".{key.rpartition('.')[2]}")]
         hint = nearest(key, same_name) or nearest(key, keys)
-        raise InputError(f"{place}: no such config key.{hint} docs/settings.md lists them all.")
+        raise InputError(f"{place}: no such config key.{hint} docs/reference/settings.md lists them all.")
     *sections, name = key.split(".")
     for part in sections:
         config = config[part]

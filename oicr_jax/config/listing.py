@@ -1,6 +1,6 @@
-"""Makes docs/settings.md from the configs' values and comments.
+"""Makes docs/reference/settings.md from the configs' values and comments.
 
-python -m oicr_jax.config.listing > docs/settings.md
+python -m oicr_jax.config.listing > docs/reference/settings.md
 """
 
 import re

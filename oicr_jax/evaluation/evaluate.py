@@ -38,8 +38,8 @@ def evaluate(
 
     figures = evaluate("runs/mine", split="test", report="report")
 
-    The arguments are the flags of `oicr evaluate`, which docs/evaluation.md describes. Among several hosts, only the
-    first gets the figures.
+    The arguments are the flags of `oicr evaluate`, which docs/reference/evaluation.md describes. Among several hosts,
+    only the first gets the figures.
 
     Args:
         ckpt: a workdir, a step, an export or its hub name; a list of them, for an ensemble; or a `Detector`.

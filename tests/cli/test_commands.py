@@ -89,8 +89,8 @@ def blocks(page, language):
 
 def test_the_photos_guide(scenes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (table,), (commands, *_) = blocks("photos.md", "csv"), blocks("photos.md", "sh")
-    (program,) = blocks("labelling.md", "python")
+    (table,), (commands, *_) = blocks("guides/photos.md", "csv"), blocks("guides/photos.md", "sh")
+    (program,) = blocks("guides/labelling.md", "python")
     (tmp_path / "tags.csv").write_text(table)
     (tmp_path / "holiday").mkdir()
     for i, name in enumerate([*re.findall(r"^\S+\.jpg", table, re.MULTILINE), "holiday/beach.jpg"]):
@@ -105,7 +105,7 @@ def test_the_photos_guide(scenes, tmp_path, monkeypatch):
 
 
 def test_the_forking_guide(tiny_run, scenes, tmp_path, monkeypatch):
-    rule, config, backbone, dataset, _ = blocks("forking.md", "python")
+    rule, config, backbone, dataset, _ = blocks("guides/forking.md", "python")
     (tmp_path / "my_rules.py").write_text(rule)
     (tmp_path / "my_idea.py").write_text(config)
     succeeds("train", *TINY, "--config", tmp_path / "my_idea.py", "--workdir", tmp_path / "idea")
@@ -126,7 +126,7 @@ def test_the_forking_guide(tiny_run, scenes, tmp_path, monkeypatch):
 
 
 def test_the_forking_guides_recipe(tiny_run, tmp_path, monkeypatch):
-    exec(blocks("forking.md", "python")[-1], variables := {})
+    exec(blocks("guides/forking.md", "python")[-1], variables := {})
     monkeypatch.setitem(RECIPES, "means", variables["MeanRecipe"]())
     output = succeeds("train", *TINY, "--config.recipe=means", "--workdir", tmp_path)
     assert "Stage 2 of 3: choosing the simple photos." in output

@@ -143,7 +143,7 @@ def test_other_recipes_and_stray_flags_are_refused(tiny_run, tmp_path):
 
 
 def test_the_docs_show_the_example(model):
-    assert model.with_name("example.py").read_text() in (ROOT / "docs/deploy.md").read_text()
+    assert model.with_name("example.py").read_text() in (ROOT / "docs/guides/deploy.md").read_text()
 
 
 @pytest.mark.slow

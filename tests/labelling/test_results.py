@@ -114,7 +114,8 @@ def test_an_unjudged_class_is_boxed_only_above_the_threshold():
 
 
 def test_the_documented_line_gives_supervision_our_detections():
-    (program,) = re.findall(r"```python\n(import supervision.*?)```", (ROOT / "docs/sharing.md").read_text(), re.DOTALL)
+    page = (ROOT / "docs/guides/sharing.md").read_text()
+    (program,) = re.findall(r"```python\n(import supervision.*?)```", page, re.DOTALL)
     exec(program, variables := {"found": FOUND})
     detections = variables["detections"]
     assert detections.area.tolist() == [10 * 5, 5 * 5, 2 * 2]

@@ -1,1 +1,1 @@
-"""The SQLite file in which `oicr review` keeps what a person has said. docs/review.md describes its tables."""
+"""The SQLite file in which `oicr review` keeps what a person has said. docs/guides/review.md describes its tables."""

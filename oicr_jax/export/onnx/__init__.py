@@ -1,4 +1,4 @@
-"""A detector as one ONNX file, from pixels to final boxes. docs/deploy.md describes the file."""
+"""A detector as one ONNX file, from pixels to final boxes. docs/guides/deploy.md describes the file."""
 
 import importlib.resources
 import importlib.util

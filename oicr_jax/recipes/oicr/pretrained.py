@@ -41,6 +41,6 @@ def _weight_file(model: ConfigDict) -> Path:
     if (model.backbone, model.width) != ("vgg16", 1):
         raise InputError(
             f"there is no download for {model.backbone} at width {model.width:g}. Pass its ImageNet weights with "
-            "--weights FILE (docs/reproduce.md says where they are), or --weights none to start at random."
+            "--weights FILE (docs/guides/reproduce.md says where they are), or --weights none to start at random."
         )
     return download.imagenet_vgg16()
