@@ -1,11 +1,9 @@
 """Weakly supervised object detection: OICR (Tang et al., CVPR 2017) in JAX and Flax."""
 
 import importlib
-import sys
 from typing import TYPE_CHECKING, Any
 
 from oicr_jax.base.errors import InputError
-from oicr_jax.moved import MovedModules
 
 if TYPE_CHECKING:
     from oicr_jax.api import Detector, train
@@ -55,9 +53,6 @@ _MODULES = {
     "roi_pool": "ops.roi_pool",
     "train": "api",
 }
-
-
-sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -5,12 +5,10 @@ import re
 
 import pytest
 
-from oicr_jax.moved import MOVED
 from tests.helpers import ROOT
 
 PACKAGE = ROOT / "oicr_jax"
 LAYERS = [
-    "moved",
     "cli",
     "review",
     "labelling",
@@ -53,16 +51,6 @@ def test_imports_point_down():
         and LAYERS.index(name.split(".")[0]) < LAYERS.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
     ]
     assert not upward
-
-
-def test_nothing_imports_from_where_a_module_was():
-    stale = [
-        f"{path.relative_to(ROOT)} imports {name}"
-        for path in [*SOURCES, *ROOT.glob("benchmarks/*.py")]
-        for name in imported(path)
-        if ".".join(name.split(".")[:2]) in MOVED
-    ]
-    assert not stale
 
 
 @pytest.mark.parametrize("layer", ["training", "inference", "evaluation"])

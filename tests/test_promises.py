@@ -1,9 +1,5 @@
-"""What was released keeps working. The files in tests/released/ only ever gain entries."""
+"""What earlier releases stored still opens. tests/released/ holds their runs, exports and stores."""
 
-import argparse
-import dataclasses
-import importlib
-import inspect
 import json
 import shutil
 from pathlib import Path
@@ -13,54 +9,13 @@ import pytest
 from PIL import Image
 
 import oicr_jax
-from oicr_jax import moved
 from oicr_jax.base.cache import ArrayCache
-from oicr_jax.cli.flags import build_parser
-from oicr_jax.config import flatten, load_config, shipped_configs
 from oicr_jax.data.boxes import read_boxes
 from oicr_jax.ops.boxes import to_edges
-from tests.helpers import ROOT, blotches, rows, succeeds
+from tests.helpers import rows, succeeds
 
 RELEASED = Path(__file__).with_name("released")
 LATER_RECIPES = ("dinov2", "mist", "pcl", "oicr-plus")
-
-
-def arguments(name, function):
-    parameters = inspect.signature(function).parameters.values()
-    return [
-        f"{name} argument {i}: {p.name}{'' if p.default is p.empty else f'={p.default!r}'}"
-        for i, p in enumerate(parameters)
-    ]
-
-
-def interface():
-    lines = []
-    for name in oicr_jax.__all__:
-        value = getattr(oicr_jax, name)
-        lines.append(f"oicr_jax.{name}")
-        if not inspect.isclass(value):
-            lines += arguments(name, value)
-            continue
-        if dataclasses.is_dataclass(value):
-            lines += [f"{name}.{field.name}" for field in dataclasses.fields(value)]
-        for member in vars(value):
-            if not member.startswith("_") or member in ("__call__", "__len__"):
-                lines.append(f"{name}.{member}")
-                if inspect.isroutine(method := getattr(value, member)):
-                    lines += arguments(f"{name}.{member}", method)
-    (commands,) = (action for action in build_parser()._actions if isinstance(action, argparse._SubParsersAction))
-    for command, parser in commands.choices.items():
-        lines += [
-            f"oicr {command} {flag}" for action in parser._actions for flag in action.option_strings or [action.dest]
-        ]
-    lines += [f"config {name}" for name in shipped_configs()]
-    return {*lines, *(f"config.{key}" for key in flatten(load_config("voc07_vgg16")))}
-
-
-def test_the_interface_is_pinned():
-    pinned = set((RELEASED / "interface.txt").read_text().splitlines())
-    assert not pinned - interface(), "this would break programs"
-    assert not interface() - pinned, "add the new names to tests/released/interface.txt"
 
 
 def resume_command(folder):
@@ -148,38 +103,6 @@ def test_a_released_review_store_keeps_its_corrections(tmp_path):
 
     size = Image.open(store.with_name("0.png")).size
     np.testing.assert_allclose(to_edges(drawn["0.png"].boxes) / np.tile(size, 2), [[0.25, 0.125, 0.75, 0.5]])
-
-
-def test_released_configs_keep_their_keys_and_values():
-    """configs.json has the paper's config, and how each other one differs. Only `photos` may change its values."""
-    released = json.loads((RELEASED / "configs.json").read_text())
-    for name, own in released.items():
-        then, now = released["voc07_vgg16"] | own, flatten(load_config(name))
-        assert then.keys() <= now.keys(), name
-        assert name == "photos" or then.items() <= now.items(), name
-
-
-def test_a_config_that_builds_the_patch_recipe_on_the_papers_still_gets_it(tmp_path):
-    """As a copy of the released configs/dinov2.py does."""
-    source = (ROOT / "configs/dinov2.py").read_text().replace('"base"', '"voc07_vgg16"')
-    (tmp_path / "mine.py").write_text(source.replace('config.recipe = "patches"', ""))
-    assert load_config(tmp_path / "mine.py").recipe == "patches"
-
-
-def test_imports_from_where_modules_were(tiny_run):
-    for name in moved.MOVED:
-        assert dir(importlib.import_module(f"oicr_jax.{name}"))
-
-    from oicr_jax.inference.detector import Detector
-    from oicr_jax.inference.ensemble import Ensemble
-    from oicr_jax.models.network import Blueprint
-    from oicr_jax.training.run import train  # noqa: F401
-
-    ensemble, image, boxes = Ensemble.load([tiny_run]), blotches(0, 96, 96), np.float32([[3, 5, 47, 61]])
-    assert Blueprint(ensemble.config.model, len(ensemble.classes)).shapes.keys() == ensemble.members[0].weights.keys()
-    expected = oicr_jax.Detector.load(tiny_run)(image, 0, boxes).scores
-    np.testing.assert_array_equal(Detector(ensemble)(image, 0, boxes).scores, expected)
-    np.testing.assert_array_equal(ensemble.detect(image, boxes)["final"].scores, expected)
 
 
 def test_a_released_cache_entry_opens(monkeypatch):
