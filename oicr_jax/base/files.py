@@ -22,6 +22,9 @@ from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import decode_text
 
+# Windows takes these for devices, whatever suffix follows.
+_DEVICE_NAME = re.compile(r"(?i)(CON|PRN|AUX|NUL|(COM|LPT)[0-9¹²³]) *(\.|$)")
+
 
 def cache_folder(kind: str, *parts: str) -> Path:
     """A folder under $OICR_CACHE, by default ~/.cache/oicr-jax. It may not exist yet.
@@ -116,9 +119,11 @@ def file_sha256(path: Path) -> str:
 
 
 def safe_name(text: str) -> str:
-    """Users' text as one file name. Text that had to change gets a hash, so that names stay distinct."""
+    """Users' text as one file name on any system. Text that had to change gets a hash, so that names stay distinct."""
     name = re.sub(r"[^\w .+()-]", "_", text).strip(" .")
     name = name.encode()[:150].decode(errors="ignore")
+    if _DEVICE_NAME.match(name):
+        name = f"_{name}"
     if name and name == text:
         return name
     return f"{name}-{hashlib.sha256(text.encode(errors='surrogatepass')).hexdigest()[:8]}"
