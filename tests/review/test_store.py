@@ -13,6 +13,7 @@ from PIL import Image
 from oicr_jax.base.errors import InputError
 from oicr_jax.data.boxes import read_boxes
 from oicr_jax.data.readers import open_data
+from oicr_jax.data.readers.source import Options
 from oicr_jax.data.review_store import edits
 from oicr_jax.data.review_store.database import Database
 from oicr_jax.data.review_store.edits import Box, Boxes, Verdict
@@ -68,6 +69,16 @@ def test_boxes_are_those_of_accepted_photos_in_their_upright_pixels(photos):
     assert {name: own.names for name, own in drawn.items()} == {"1.jpg": ("cat",), "2.jpg": ("dog",), "3.jpg": ()}
     np.testing.assert_allclose(drawn["1.jpg"].boxes, [[20, 30, 79, 89]], atol=1e-3)
     np.testing.assert_allclose(drawn["2.jpg"].boxes, [[75, 20, 104, 79]], atol=1e-3)
+
+
+def test_only_no_tag_takes_a_class_out(photos):
+    with review_of(photos, classes=("cat", "dog", "empty")) as session:
+        accept(session.database, 1, Box(CAT, *CAT_BOX), Box(DOG, *DOG_BOX))
+
+    dataset = open_data(str(session.workdir), options=Options(no_tag="Cat")).read("train")
+    (example,) = dataset.examples
+    assert (dataset.classes, example.tags, example.objects.labels.tolist()) == (("dog", "empty"), (0,), [0])
+    assert '"cat" gives no tag' in succeeds("check", "--data", session.workdir, "--no-tag", "cat")
 
 
 def test_every_fourth_accepted_photo_is_kept_out_for_good(photos):

@@ -1,11 +1,14 @@
 """The store of `oicr review`: a person's tags, and the boxes of the photos that they have checked."""
 
 import contextlib
+import dataclasses
+import itertools
 from pathlib import Path
 
 import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.text import fold
 from oicr_jax.data.example import FRACTIONS, Dataset, Example
 from oicr_jax.data.readers.source import Source
 from oicr_jax.data.review_store.database import FILE_NAME, Database, is_store
@@ -17,6 +20,7 @@ FORMAT = "the store of `oicr review`"
 class ReviewStore:
     def __init__(self, source: Source, paths: list[Path]) -> None:
         (path,) = paths
+        self._dropped = source.options.dropped
         with reading(path, FORMAT, "Restore a copy of it."), contextlib.closing(Database(path)) as database:
             self._datasets = datasets_of(read_labels(database), path.absolute().parent.name)
         if not self._datasets:
@@ -32,7 +36,17 @@ class ReviewStore:
         return sorted(self._datasets)
 
     def read(self, split: str) -> Dataset:
-        return self._datasets[split]
+        """Each class was made on purpose, whatever its name, so only --no-tag takes one out."""
+        dataset = self._datasets[split]
+        is_kept = np.array([fold(name) not in self._dropped for name in dataset.classes], bool)
+        if is_kept.all():
+            return dataset
+
+        kept = tuple(itertools.compress(dataset.classes, is_kept))
+        new_labels = np.where(is_kept, np.cumsum(is_kept) - 1, -1)
+        examples = [example.relabelled(new_labels) for example in dataset.examples]
+        notes = [f'"{name}" gives no tag, as --no-tag asks' for name in dataset.classes if name not in kept]
+        return dataclasses.replace(dataset, classes=kept, examples=examples, notes=(*dataset.notes, *notes))
 
 
 def datasets_of(labels: Labels, name: str) -> dict[str, Dataset]:
