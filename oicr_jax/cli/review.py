@@ -1,10 +1,6 @@
 """`oicr review`."""
 
 import contextlib
-import os
-import sys
-import threading
-import webbrowser
 from argparse import Namespace
 from pathlib import Path
 
@@ -13,6 +9,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
 from oicr_jax.config import configured
 from oicr_jax.data.readers.source import Options
+from oicr_jax.review import browser
 from oicr_jax.review import session as sessions
 from oicr_jax.review.server import Server
 from oicr_jax.review.sources import read_sources
@@ -32,9 +29,11 @@ def main(flags: Namespace) -> None:
         console.say(f"Open {server.link}")
         console.say("Press Ctrl-C to stop. The same command goes on where you left off.")
 
-        if not flags.no_browser and _has_screen():
-            threading.Thread(target=webbrowser.open, args=[server.link], daemon=True).start()
-        with contextlib.suppress(KeyboardInterrupt):  # that is how a review ends
+        opens_browser = not flags.no_browser and browser.has_screen()
+        with (
+            browser.showing(server.link, workdir) if opens_browser else contextlib.nullcontext(),
+            contextlib.suppress(KeyboardInterrupt),  # that is how a review ends
+        ):
             server.run()
 
 
@@ -64,9 +63,3 @@ def _checkpoint(name: str) -> str:
     if not hub.is_hub_name(name) or folder.parts[0] == "runs":
         raise InputError(f"{name}: no such folder. Pass --ckpt a run's workdir, an export or its hub name.")
     return name
-
-
-def _has_screen() -> bool:
-    """With none, Python would start a text browser in the terminal."""
-    has_display = sys.platform != "linux" or bool(os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"))
-    return has_display and sys.stdout.isatty()

@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 _NICENESS = 10  # the page comes first
+_NEW_GROUP_ON_WINDOWS = 0x200  # CREATE_NEW_PROCESS_GROUP, which `subprocess` names only there
 
 
 def start(
@@ -18,7 +19,8 @@ def start(
     command = [sys.executable, "-P", "-m", module, *arguments]  # -P: import nothing from the user's folder
 
     # In a group of its own, it does not get the Ctrl-C that is meant for the server, which then ends it.
-    process = subprocess.Popen(command, env=environment, process_group=0, **options)
+    options |= {"creationflags": _NEW_GROUP_ON_WINDOWS} if sys.platform == "win32" else {"process_group": 0}
+    process = subprocess.Popen(command, env=environment, **options)
     if hasattr(os, "setpriority"):
         with contextlib.suppress(OSError):
             os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)

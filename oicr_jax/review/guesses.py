@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from oicr_jax.data.review_store.database import OWNER_ONLY
+
 FILE_NAME = "guesses.sqlite"
 _TABLE = "guesses_1"  # its name carries the version of its format
 _COLUMNS = "photo INTEGER PRIMARY KEY, stamp, detector, threshold, boxes"
@@ -36,6 +38,8 @@ class Guesses:
         self.by_photo: dict[int, Guess] = {}
         self.files = files
         self._path = path
+        with contextlib.suppress(OSError):
+            path.touch(OWNER_ONLY)
 
         with contextlib.suppress(sqlite3.Error, ValueError, TypeError), self._opened() as sql:
             for photo_id, stamp, detector, threshold, content in sql.execute(f"SELECT * FROM {_TABLE}"):

@@ -176,7 +176,7 @@ def _with_checkpoint(rounds: list[Round], checkpoint: str) -> list[Round]:
 
 def _locked(workdir: Path) -> contextlib.AbstractContextManager[object]:
     with files.writing(workdir):
-        workdir.mkdir(parents=True, exist_ok=True)
+        workdir.mkdir(mode=0o700, parents=True, exist_ok=True)
         try:
             return filelock.FileLock(workdir / ".review.lock", blocking=False).acquire()
         except filelock.Timeout:

@@ -7,10 +7,12 @@ import threading
 from collections.abc import Iterator
 from pathlib import Path
 
+from oicr_jax.base import files
 from oicr_jax.base.errors import InputError
 
 FILE_NAME = "review.sqlite"
 FORMAT_VERSION = 1
+OWNER_ONLY = 0o600  # SQLite gives a file's journal the same
 _APPLICATION_ID = b"OICR"
 _APPLICATION_ID_OFFSET = 68  # in SQLite's header
 _SECONDS_TO_WAIT_FOR_LOCK = 20
@@ -82,9 +84,12 @@ class Database:
     def __init__(self, path: Path, create: bool = False) -> None:
         self.path = path
         self._lock = threading.RLock()
+        if create and not path.exists():
+            with files.writing(path):
+                path.touch(OWNER_ONLY)
         with self._explained():
             self._connection = sqlite3.connect(
-                f"{path.absolute().as_uri()}?mode={'rwc' if create else 'rw'}",
+                f"{path.absolute().as_uri()}?mode=rw",
                 uri=True,
                 timeout=_SECONDS_TO_WAIT_FOR_LOCK,
                 isolation_level=None,
@@ -127,6 +132,7 @@ class Database:
         return beside if has_photos else Path(absolute)
 
     def copy_to(self, path: Path) -> None:
+        path.touch(OWNER_ONLY)
         with self._lock, self._explained(), contextlib.closing(sqlite3.connect(path)) as copy:
             self._connection.backup(copy)
 
