@@ -114,7 +114,7 @@ def test_an_unjudged_class_is_boxed_only_above_the_threshold():
 
 
 def test_the_documented_line_gives_supervision_our_detections():
-    page = (ROOT / "docs/guides/sharing.md").read_text()
+    page = (ROOT / "docs/guides/deploy.md").read_text()
     (program,) = re.findall(r"```python\n(import supervision.*?)```", page, re.DOTALL)
     exec(program, variables := {"found": FOUND})
     detections = variables["detections"]
