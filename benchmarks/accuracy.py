@@ -35,6 +35,7 @@ def figures(run: Path, training: Sequence[str], split: str | None = None, fast: 
 
     found = json.loads(file.read_text())
     shares = {name: found[name] for name in ("mAP", "mAP75", "CorLoc")}
+    shares["mAP, the names alone"] = found.get("names_alone", {}).get("mAP")
     for how, own in found["kept"].items():
         shares |= {f"{name}, {how}": own[name] for name in ("precision", "recall", "F1")}
     percentages = {name: None if share is None else 100 * share for name, share in shares.items()}

@@ -1,4 +1,4 @@
-"""Each kind of ONNX file: its size, time and memory, and its mAP beside that of `predict`.
+"""Each kind of ONNX file: its size, time and memory, and its 11-point mAP less that of `predict`.
 
 python -m benchmarks.onnx_files --ckpt DIR [--data PATH] [--photos N]
 
@@ -42,15 +42,9 @@ def as_detections(rows: np.ndarray, classes: tuple[str, ...]) -> Detections:
     return Detections(from_edges(rows[:, :4]), rows[:, 4], rows[:, 5].astype(np.int32), classes)
 
 
-def mean_ap(dataset: Dataset, detections: Sequence[Detections]) -> str:
-    """At IoU 0.5 and at 0.75: with 11 points, and in brackets with all, which moves less with a single box."""
-    curves = [metrics.detection_curves(dataset, detections, iou) for iou in (0.5, 0.75)]
-
-    def both(eleven_points: bool) -> str:
-        means = [metrics.mean(metrics.average_precisions(own, eleven_points)) or 0 for own in curves]
-        return " / ".join(f"{100 * mean:.2f}" for mean in means)
-
-    return f"{both(eleven_points=True)} ({both(eleven_points=False)})"
+def mean_ap(dataset: Dataset, detections: Sequence[Detections], iou: float) -> float:
+    curves = metrics.detection_curves(dataset, detections, iou)
+    return 100 * (metrics.mean(metrics.average_precisions(curves, eleven_points=True)) or 0)
 
 
 def measure(flags: argparse.Namespace, fast: bool, int8: bool) -> list[str]:
@@ -78,7 +72,8 @@ def measure(flags: argparse.Namespace, fast: bool, int8: bool) -> list[str]:
         return [*row, "", ""]
 
     found = [as_detections(rows, predictor.classes) for rows in result["rows"]]
-    return [*row, mean_ap(dataset, found), mean_ap(dataset, ours.detections[FINAL])]
+    changes = [mean_ap(dataset, found, iou) - mean_ap(dataset, ours.detections[FINAL], iou) for iou in (0.5, 0.75)]
+    return [*row, *(f"{change:+.2f}" for change in changes)]
 
 
 def main() -> None:
@@ -90,7 +85,7 @@ def main() -> None:
     runtime.configure()
 
     rows = [measure(flags, fast, int8) for fast in (False, True) for int8 in (False, True)]
-    console.table(["export", "size", "a photo", "memory", "mAP / at 0.75", "predict's"], rows)
+    console.table(["export", "size", "a photo", "memory", "change in mAP", "at IoU 0.75"], rows)
 
 
 if __name__ == "__main__":
