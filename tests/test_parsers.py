@@ -24,7 +24,7 @@ from PIL import Image
 from oicr_jax import InputError
 from oicr_jax.data import photos
 from oicr_jax.data.example import Dataset, Example
-from oicr_jax.data.proposals.files import import_proposals, write_proposals
+from oicr_jax.data.proposals.files import import_proposals, mat_bytes
 from oicr_jax.data.readers import open_data
 from oicr_jax.evaluation.result_files import read_results
 from oicr_jax.models.backbones.vgg.weights import read_arrays
@@ -104,7 +104,7 @@ def write_sample(path):
         if suffix == ".pkl":
             path.write_bytes(pickle.dumps({"boxes": BOXES, "ids": ["a", "b"], "scores": [[1, 2]] * 2}, 2))
         else:
-            write_proposals(path, EXAMPLES, BOXES)
+            path.write_bytes(mat_bytes(EXAMPLES, BOXES))
             if stem == "plain":
                 scipy.io.savemat(path, {k: v for k, v in scipy.io.loadmat(path).items() if k[0] != "_"})
         return functools.partial(import_proposals, dataset=DATASET, examples=EXAMPLES)

@@ -5,9 +5,10 @@ import unicodedata
 from collections.abc import Iterator
 
 from oicr_jax.base import console
+from oicr_jax.base.text import fold
 from oicr_jax.data.example import Dataset
 from oicr_jax.data.readers import vocabulary
-from oicr_jax.data.readers.names import fold, words
+from oicr_jax.data.readers.names import words
 
 _FEWEST = 5
 _MOST_CLASSES_TO_COMPARE = 200

@@ -13,12 +13,12 @@ from ml_collections import ConfigDict
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import parallel_map
+from oicr_jax.base.text import fold
 from oicr_jax.data import photos
 from oicr_jax.data.example import UNSPLIT, Dataset, Example, Objects
 from oicr_jax.data.proposals import selection
 from oicr_jax.data.proposals.search import searched
 from oicr_jax.data.readers import Reader, choose_split, open_data
-from oicr_jax.data.readers.names import fold
 from oicr_jax.data.readers.source import Options
 
 
@@ -33,11 +33,15 @@ def read_parts(
 
 
 class Splits:
-    """Opens the data once, to read several of its splits."""
+    """Opens the data once, to read several of its splits.
 
-    def __init__(self, data: ConfigDict, need_photos: bool = True) -> None:
+    `run_classes` are a run's own, with commas. They stay classes even where their names would mean "no tag".
+    """
+
+    def __init__(self, data: ConfigDict, need_photos: bool = True, run_classes: str = "") -> None:
         self.path = data.path
         options = Options(*(data[key] for key in Options._fields))
+        options = options._replace(keep_classes=f"{options.keep_classes},{run_classes}")
         self.reader: Callable[[int | None], Reader] = cache(
             lambda year: open_data(data.path, year, data.year, need_photos, options)
         )

@@ -50,16 +50,12 @@ class Findings:
         return {"train": tags(self.train), "test": tags(self.test), "skipped": skipped, "boxes": boxes}
 
 
-def survey(data: ConfigDict) -> list[Dataset]:
-    """Prints what the data holds, and gives the training parts, ready for `prepare.prepare`."""
-    findings = examine(data)
-    show(findings, most_files=10)
-    return findings.train
+def examine(data: ConfigDict, needs_test: bool = False, run_classes: str = "") -> Findings:
+    """Reads every split. A fault in the test split is an error only if that is needed.
 
-
-def examine(data: ConfigDict, needs_test: bool = False) -> Findings:
-    """Reads every split. A fault in the test split is an error only if that is needed."""
-    splits = prepare.Splits(data)
+    `run_classes` are those of a run that is resumed, as `prepare.Splits` takes them.
+    """
+    splits = prepare.Splits(data, run_classes=run_classes)
 
     def checked(split: str, role: str) -> list[Dataset]:
         return [prepare.check_photos(part, data.workers) for part in splits.read(split, role, role == "train")]

@@ -25,11 +25,6 @@ _TILES_PER_ROW = 4
 _JOURNEYS = 6
 
 
-def write_report(folder: Path, title: str, results: Sequence[SplitResult], columns: Sequence[Column]) -> Path:
-    saving.save([report_output(folder, title, results, columns)])
-    return folder / "index.html"
-
-
 def report_output(folder: Path, title: str, results: Sequence[SplitResult], columns: Sequence[Column]) -> saving.Output:
     page = _render(title, results, columns).encode()
     return saving.Output("report", "--report", folder, {folder / "index.html": lambda: page})

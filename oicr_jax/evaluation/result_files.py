@@ -22,13 +22,6 @@ from oicr_jax.evaluation.summary import SplitResult
 from oicr_jax.inference.detections import FINAL, Detections
 
 
-def write_results(folder: Path, dataset: Dataset, detections: Sequence[Detections]) -> Path:
-    """Writes under `folder`/results. For a VOC split with no annotations, gives the server's archive."""
-    output, (entry_point,) = results_output(folder, [(dataset, detections)])
-    saving.save([output])
-    return entry_point
-
-
 def results_output(
     folder: Path, splits: Sequence[tuple[Dataset, Sequence[Detections]]]
 ) -> tuple[saving.Output, list[Path]]:

@@ -59,12 +59,11 @@ def _config_for(predictor: Predictor, data: str, settings: Mapping[str, str]) ->
     values = {"data.path": data}
     if not _same_data(data, predictor.config.data.path):
         values |= {f"data.{name}": "" for name in Options._fields}
-        values["data.keep_classes"] = ",".join(predictor.classes)  # even one whose name could mean "no tag"
     return changed(predictor.config, {**values, **settings})
 
 
 def _choose_splits(config: ConfigDict, name: str | None, predictor: Predictor, with_heads: bool) -> list[_Split]:
-    splits = prepare.Splits(config.data)
+    splits = prepare.Splits(config.data, run_classes=",".join(predictor.classes))
     if name:
         return [_Split(splits.read(name))]
 

@@ -1,7 +1,5 @@
 """Names that are no object never become classes, and real classes are never dropped."""
 
-import json
-
 import pytest
 
 from oicr_jax import InputError
@@ -163,17 +161,3 @@ def test_the_summary_says_what_was_dropped_and_what_is_missing(tmp_path):
     assert '"empty" means that nothing is there' in output and "--keep-classes" in output
     assert "every photo shows" not in output and "all" not in output.replace(":", " ").split()
     assert "every photo shows" in succeeds("check", "--data", tmp_path, "--keep-classes", "empty")
-
-
-@pytest.mark.slow
-def test_a_run_of_the_first_release_keeps_its_class_called_empty(tmp_path):
-    """That release stored no `data.reading`, and read every name as a class."""
-    write(tmp_path / "data", PLACES["a folder"]("empty"))
-    train = ["train", "--config=demo", "--data", tmp_path / "data", "--workdir", tmp_path / "run"]
-    succeeds(*train, "--config.data.reading=v1", "--config.train.batch_size=2", "--config.train.steps=2")
-    record = json.loads((tmp_path / "run/run.json").read_text())
-    del record["config"]["data.reading"]
-    (tmp_path / "run/run.json").write_text(json.dumps(record))
-
-    output = succeeds(*train, "--config.train.batch_size=2", "--config.train.steps=3")
-    assert "Resuming from step 2" in output and '"empty" stays a class' in output

@@ -10,7 +10,7 @@ from oicr_jax.base.cache import ArrayCache
 from oicr_jax.data import photos, prepare
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.proposals import search, selection
-from oicr_jax.data.proposals.files import import_proposals, write_proposals
+from oicr_jax.data.proposals.files import import_proposals, mat_bytes
 from oicr_jax.data.readers import open_data
 from tests.helpers import config_with
 
@@ -33,7 +33,7 @@ def test_every_layout(tmp_path):
     matlab = [boxes[:, [1, 0, 3, 2]] + 1.0 for boxes in BOXES]
     scipy.io.savemat(tmp_path / "voc_2007_trainval.mat", {"boxes": cells(matlab)})
     scipy.io.savemat(tmp_path / "ids.mat", {"boxes": cells(matlab[::-1]), "images": cells(["2008_000002", "000005"])})
-    write_proposals(tmp_path / "ours.mat", EXAMPLES, BOXES)
+    (tmp_path / "ours.mat").write_bytes(mat_bytes(EXAMPLES, BOXES))
     for protocol in (0, 2, 4, 5):
         content = {"boxes": [x.astype(np.uint16) for x in BOXES[::-1]], "indexes": [np.int64(2008000002), 5]}
         (tmp_path / f"{protocol}.pkl").write_bytes(pickle.dumps(content, protocol))

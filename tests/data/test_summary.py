@@ -50,11 +50,13 @@ def test_check_does_not_import_jax(tmp_path):
 def test_a_fault_in_the_test_split_stops_check_but_not_training(scenes, capsys):
     (scenes / "JPEGImages/test_000000.png").unlink()
     assert "test_000000" in fails("check", "--data", scenes)
-    assert len(summary.survey(config_with(data={"path": str(scenes)}).data)[0].examples) == 12
+    findings = summary.examine(config_with(data={"path": str(scenes)}).data)
+    summary.show(findings)
+    assert len(findings.train[0].examples) == 12
     assert "the test split cannot be read" in capsys.readouterr().err
 
 
-def test_surveyed_photos_are_not_decoded_again(scenes, monkeypatch):
-    (part,) = summary.survey(config_with(data={"path": str(scenes)}).data)
+def test_examined_photos_are_not_decoded_again(scenes, monkeypatch):
+    (part,) = summary.examine(config_with(data={"path": str(scenes)}).data).train
     monkeypatch.setattr(photos, "inspect_photo", lambda _: pytest.fail("decoded again"))
     assert prepare.check_photos(part).examples[0].height == 96

@@ -3,8 +3,8 @@ import pytest
 
 from oicr_jax import InputError
 from oicr_jax.data.readers import open_data
-from oicr_jax.data.readers.cells import spaces_separate
 from oicr_jax.data.readers.source import Options
+from oicr_jax.data.readers.tables.cells import spaces_separate
 from tests.data.layouts import write
 
 EXPECTED = [("a.jpg", ["dog", "sofa"]), ("b.JPG", ["potted plant"]), ("café 1.png", ["dog"]), ("d.jpg", [])]

@@ -11,12 +11,13 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
 from oicr_jax import Detections, Detector, InputError, checkpoints, evaluate
+from oicr_jax.base import saving
 from oicr_jax.data import prepare
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.readers import open_data
 from oicr_jax.evaluation import summary
 from oicr_jax.evaluation.paper import paper_figures
-from oicr_jax.evaluation.result_files import write_results
+from oicr_jax.evaluation.result_files import results_output
 from oicr_jax.recipes.oicr.predictor import OicrPredictor
 from tests.data.layouts import LAYOUTS, write
 from tests.helpers import TINY, config_with, fails, succeeds
@@ -76,7 +77,9 @@ def test_coco_against_pycocotools_on_its_own_files(sample_examples, tmp_path):
     assert dataset.examples[0].tags == () and dataset.classes == sample_examples.classes
     ours = summary.as_json(summary.columns_of([summary.SplitResult(dataset, {"final": detections})]))
     truth = COCO(path)
-    theirs = COCOeval(truth, truth.loadRes(str(write_results(tmp_path, dataset, detections))), "bbox")
+    output, (results,) = results_output(tmp_path, [(dataset, detections)])
+    saving.save([output])
+    theirs = COCOeval(truth, truth.loadRes(str(results)), "bbox")
     theirs.evaluate(), theirs.accumulate(), theirs.summarize()
     assert [ours["mAP"], ours["mAP50"]] == pytest.approx(theirs.stats[:2]) and 0.1 < ours["mAP"] < 0.9
 

@@ -21,5 +21,4 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 def data_settings(flags: argparse.Namespace) -> dict[str, str]:
     """The config keys that say how to read the data, where this command line sets them."""
     given = {f"data.{name}": getattr(flags, name) or flags.overrides.get(f"data.{name}") for name in _READING}
-    given["data.reading"] = flags.overrides.get("data.reading")
     return {key: value for key, value in given.items() if value}

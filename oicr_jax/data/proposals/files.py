@@ -40,10 +40,6 @@ def import_proposals(path: Path, dataset: Dataset, examples: Sequence[Example]) 
     return found
 
 
-def write_proposals(path: Path, examples: Sequence[Example], found: Sequence[np.ndarray]) -> None:
-    files.write_atomically(path, mat_bytes(examples, found))
-
-
 def mat_bytes(examples: Sequence[Example], found: Sequence[np.ndarray]) -> bytes:
     """A file in Fast R-CNN's layout."""
     boxes = np.empty((1, len(examples)), object)

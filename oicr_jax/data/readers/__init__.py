@@ -21,7 +21,7 @@ from oicr_jax.data.readers.names import SPLITS, split_called, split_in
 from oicr_jax.data.readers.non_classes import WithoutNonClasses
 from oicr_jax.data.readers.review_store import ReviewStore
 from oicr_jax.data.readers.source import Options, Source
-from oicr_jax.data.readers.tables import Tables
+from oicr_jax.data.readers.tables.reader import Tables
 from oicr_jax.data.readers.tfds import TfdsVoc
 from oicr_jax.data.readers.voc import VocFolder
 from oicr_jax.data.readers.vott import Vott
@@ -89,17 +89,13 @@ def open_data(
     path = path if path.is_file() else _devkit_year(path, year, default_year) or path
 
     options = options or Options()
-    if options.reading not in ("", "v1"):
-        raise InputError(f'data.reading: "{options.reading}" is unknown. Leave it empty, or set it to "v1".')
     source = Source(path, options, need_photos)
     if path.is_symlink() and source.is_file and path.resolve().suffix == path.suffix and not source.photos:
         source = Source(path.resolve(), options, need_photos)
 
     reader = _reader_for(source)
-    if isinstance(reader, ReviewStore) and not options.no_tag:  # each of its classes was made on purpose
-        return reader
-    if isinstance(reader, ReviewStore):  # its classes are those that a person chose, whatever their names
-        return reader
+    if isinstance(reader, ReviewStore):  # a person made each of its classes on purpose, whatever its name
+        return WithoutNonClasses(reader.splits, reader.read, options, goes_by_names=False)
     return WithoutNonClasses(reader.splits, reader.read, options)
 
 

@@ -38,13 +38,10 @@ class Dialect(NamedTuple):
         return f"{self.form}, in {'fractions of the photo' if self.are_fractions else 'pixels'}"
 
 
-def dialect_of(
-    numbers: Float[np.ndarray, "N 4"], size_of: Callable[[int], tuple[int, int]], refuses: bool = True
-) -> Dialect:
+def dialect_of(numbers: Float[np.ndarray, "N 4"], size_of: Callable[[int], tuple[int, int]]) -> Dialect:
     """`SIDES`, unless the boxes then leave their photos and in another form do not.
 
-    `size_of` gives the height and width of the photo of each box, or zeros. If no form fits, this raises a
-    `ValueError` if it `refuses`, and otherwise gives `SIDES`.
+    `size_of` gives the height and width of the photo of each box, or zeros. It is a `ValueError` if no form fits.
     """
     if not (np.abs(numbers) < 1e7).all():
         raise ValueError("a box has a value that is not a number of pixels")
@@ -64,12 +61,12 @@ def dialect_of(
     are_ordered = (numbers[:, 2:] > numbers[:, :2]).all()
     fits_corners = strays(SIDES) > 0 and are_ordered and strays(CORNERS) == 0
     fits_centre = strays(SIDES) > _FEW_STRAYS and strays(CENTRE) == 0
-    if fits_corners and fits_centre and are_fractions and refuses:
+    if fits_corners and fits_centre and are_fractions:
         raise ValueError(f"its boxes could be {CORNERS}, or {CENTRE}; write them as {SIDES}")
     if fits_corners or fits_centre:
         return Dialect(CORNERS if fits_corners else CENTRE, are_fractions)
 
-    if strays(SIDES) > _MOST_STRAYS and refuses:
+    if strays(SIDES) > _MOST_STRAYS:
         raise ValueError(f"most of its boxes leave their photos; write them as {SIDES} on the photos as they are now")
     return usual
 

@@ -9,12 +9,12 @@ from pathlib import Path
 
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.data.example import FRACTIONS
-from oicr_jax.data.readers import cells, sheets
-from oicr_jax.data.readers.columns import plausibility
 from oicr_jax.data.readers.finder import PhotoFinder
-from oicr_jax.data.readers.header import plain_title
 from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
 from oicr_jax.data.readers.source import Source
+from oicr_jax.data.readers.tables import cells, sheets
+from oicr_jax.data.readers.tables.columns import plausibility
+from oicr_jax.data.readers.tables.header import plain_title
 
 Record = dict[str, str]
 
@@ -36,7 +36,7 @@ class CamtrapDp(Listing):
 
     @staticmethod
     def is_part(source: Source, path: Path) -> bool:
-        if path.name not in _PARTS or source.options.is_v1:
+        if path.name not in _PARTS:
             return False
         media = plain_title(source.head(path.with_name("media.csv")))
         observations = plain_title(source.head(path.with_name("observations.csv")))

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.example import BY_MODEL, FRACTIONS, Dataset, Example, Objects
 from oicr_jax.data.readers.box_dialects import SIDES, Dialect, dialect_of, photo_size
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.foreign import WRITE_A_TABLE
 from oicr_jax.data.readers.listing import Box
-from oicr_jax.data.readers.names import check_class_count, fold, split_in, tidy
+from oicr_jax.data.readers.names import check_class_count, split_in
 from oicr_jax.data.readers.source import Source
 
 Json = dict[str, Any]
@@ -80,7 +81,7 @@ class CocoFiles:
                 raise ValueError(f"annotation {number} names an image or a category that is not listed")
             by_image[_id(annotation["image_id"])].append(annotation)
 
-        if not self.source.options.is_v1 and _unmark_masks(annotations):
+        if _unmark_masks(annotations):
             notes.append('"iscrowd" marks painted masks here, so each is taken for one object')
 
         own_split = split_in(path.with_suffix("").parts[-2:][::-1])
@@ -114,7 +115,7 @@ class CocoFiles:
             return photo_size(photos[id_], _size(images[id_]))
 
         numbers = np.array([*map(_bbox, boxed)], float).reshape(len(boxed), 4)
-        return dialect_of(numbers, size_of, refuses=not self.source.options.is_v1)
+        return dialect_of(numbers, size_of)
 
     def _finder(self, path: Path) -> PhotoFinder | None:
         if not self.source.need_photos:

@@ -5,8 +5,9 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from oicr_jax.base.errors import reading
+from oicr_jax.base.text import fold
 from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
-from oicr_jax.data.readers.names import fold, split_in
+from oicr_jax.data.readers.names import split_in
 from oicr_jax.data.readers.source import Source, parse_xml
 
 

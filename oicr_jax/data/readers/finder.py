@@ -11,8 +11,9 @@ from urllib.parse import unquote
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, nearest
+from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.photos import is_photo
-from oicr_jax.data.readers.names import fold, split_in, tidy, words
+from oicr_jax.data.readers.names import split_in, words
 
 # Words that say what kind of file a folder holds, and nothing of which photos they are.
 PHOTO_FOLDERS = {"images", "image", "imgs", "img", "jpegimages", "photos", "pictures", "data"}
@@ -32,17 +33,14 @@ Key = tuple[str, ...]
 class PhotoFinder:
     """Searches one folder. A photo outside it is found only by a path that leads to it exactly.
 
-    Such paths start from the folder, or from one of `starts`. If it `trusts_paths`, one that leaves the folder comes
-    before a photo of the same name inside it.
+    Such paths start from the folder, or from one of `starts`. One that leaves the folder comes before a photo of the
+    same name inside it.
     """
 
-    def __init__(
-        self, folder: Path, photos: Sequence[Path], starts: Sequence[Path] = (), trusts_paths: bool = True
-    ) -> None:
+    def __init__(self, folder: Path, photos: Sequence[Path], starts: Sequence[Path] = ()) -> None:
         self.folder = folder
         self.photos = photos
         self._starts = [*dict.fromkeys([*starts, folder])]
-        self._trusts_paths = trusts_paths
         self._real = functools.cache(Path.resolve)
         self._own_name = fold(folder.resolve().name)
         self._by_ending: dict[Key, list[Path]] = collections.defaultdict(list)
@@ -96,7 +94,7 @@ class PhotoFinder:
 
     def candidates(self, name: str, split: str = "") -> list[Path]:
         """The photos that `name` could mean."""
-        if self._trusts_paths and _LEAVES_FOLDER.match(name) and (exact := self.at_path(name)):
+        if _LEAVES_FOLDER.match(name) and (exact := self.at_path(name)):
             return [exact]
 
         name = tidy(name)

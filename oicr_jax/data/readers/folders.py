@@ -5,12 +5,13 @@ import re
 from pathlib import Path
 
 from oicr_jax.base import files
+from oicr_jax.base.text import fold
 from oicr_jax.data.example import UNSPLIT, Dataset, Example
 from oicr_jax.data.photos import PHOTO_NAME, is_photo
 from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.finder import LABEL_FOLDERS, PHOTO_FOLDERS
 from oicr_jax.data.readers.foreign import VIDEO_SUFFIXES, WRITE_A_TABLE
-from oicr_jax.data.readers.names import FIRST_SPLITS, SPLITS, Classes, fold, split_called, split_in, words
+from oicr_jax.data.readers.names import SPLITS, Classes, split_called, split_in, words
 from oicr_jax.data.readers.source import Source
 
 _NEVER_CLASSES = {"images", "imgs", "jpegimages", "annotations", "labels", "dcim"}
@@ -100,12 +101,10 @@ def _class_names(source: Source) -> list[str]:
 def _classes_of_photos(source: Source, root: Path) -> dict[Path, str]:
     """A photo's class is its first folder below `root`, or below the folders of its site and its camera."""
     folders = {photo: photo.parts[len(root.parts) : -1] for photo in source.finder(root).photos}
-    folders = {photo: parts for photo, parts in folders.items() if parts}
+    folders = {photo: parts for photo, parts in folders.items() if parts and not _is_held_out(source, parts[0])}
     depth = 0
-    if not source.options.is_v1:
-        folders = {photo: parts for photo, parts in folders.items() if not _is_held_out(source, parts[0])}
-        while source.options.tag_column != "folders" and _are_places({*folders.values()}, depth):
-            depth += 1
+    while source.options.tag_column != "folders" and _are_places({*folders.values()}, depth):
+        depth += 1
     return {photo: parts[depth] for photo, parts in folders.items()}
 
 
@@ -135,8 +134,7 @@ def _odd_name(source: Source) -> str:
         return never[0]
 
     def is_odd(name: str) -> bool:
-        is_camera = _CAMERA.fullmatch(name) and not source.options.is_v1
-        return bool(is_camera or _DATE_OR_CARD.fullmatch(name) or _is_kind_of_file(name))
+        return bool(_CAMERA.fullmatch(name) or _DATE_OR_CARD.fullmatch(name) or _is_kind_of_file(name))
 
     return names[0] if names and all(map(is_odd, names)) else ""
 
@@ -149,7 +147,7 @@ def _unknown_labels(source: Source) -> list[Path]:
     unknown = [*source.foreign, *listings, *(p for p in source.having(_LABEL_SUFFIXES) if fold(p.stem) in stems)]
 
     # One class on every photo teaches nothing, so any file of data beside it is more likely to be the labels.
-    if len(_class_names(source)) == 1 and not source.options.is_v1:
+    if len(_class_names(source)) == 1:
         unknown += [path for path in source.files if not is_photo(path) and path.suffix.lower() not in _NOT_DATA]
     return [path for path in unknown if path not in summaries]
 
@@ -172,7 +170,7 @@ def _roots(source: Source) -> dict[str, Path]:
 
     # An archive often unpacks into one more folder. It has no photos of its own, which a class would.
     names = _subfolders(source, root)
-    while len(names) == 1 and fold(names[0]) not in FIRST_SPLITS and not _has_own_photos(source, root / names[0]):
+    while len(names) == 1 and fold(names[0]) not in SPLITS and not _has_own_photos(source, root / names[0]):
         root = root / names[0]
         names = _subfolders(source, root)
 
@@ -180,23 +178,19 @@ def _roots(source: Source) -> dict[str, Path]:
         return {}
     if not (splits := _split_folders(source, root, names)):
         beside = [name for name in names if _is_held_out(source, name) and _subfolders(source, root / name)]
-        if not beside or source.options.is_v1:
+        if not beside:
             return {UNSPLIT: root}
         return {"train": root} | {fold(name): root / name for name in beside}
 
     folders = {fold(name): root / name for name in splits}
     for split, folder in folders.items():
-        if _subfolders(source, folder) == [folder.name] and not source.options.is_v1:  # it unpacked into its own name
+        if _subfolders(source, folder) == [folder.name]:  # it unpacked into its own name
             folders[split] = folder / folder.name
     return {split: folder for split, folder in folders.items() if _subfolders(source, folder)}
 
 
 def _split_folders(source: Source, root: Path, names: list[str]) -> list[str]:
     """Those of `names` that are splits. "train" and "test tube" can be classes too."""
-    if source.options.is_v1:
-        splits = [name for name in names if fold(name) in FIRST_SPLITS]
-        return splits if splits == names or len(splits) > 1 else []
-
     nested = [name for name in names if not _has_own_photos(source, root / name)]
     splits = [name for name in names if split_called(name) or (split_in([name]) and name in nested)]
     if splits == names or len({split_in([name]) for name in splits}) > 1:
@@ -213,7 +207,7 @@ def _split_folders(source: Source, root: Path, names: list[str]) -> list[str]:
 
 def _inner_splits(source: Source, roots: dict[str, Path]) -> dict[Path, str]:
     """Each photo's split, where the splits lie inside the classes, as in dog/train/ and dog/test/."""
-    if UNSPLIT not in roots or source.options.is_v1:
+    if UNSPLIT not in roots:
         return {}
     root = roots[UNSPLIT]
     sorted_photos = [photo for photo in source.finder(root).photos if photo.parent != root]

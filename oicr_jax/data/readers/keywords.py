@@ -9,12 +9,11 @@ from PIL import IptcImagePlugin
 
 from oicr_jax.base import console, limits
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.base.text import decode_text
+from oicr_jax.base.text import decode_text, fold, tidy
 from oicr_jax.data import photos
 from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.folders import ClassFolders
 from oicr_jax.data.readers.listing import Entry, Listing
-from oicr_jax.data.readers.names import fold, tidy
 from oicr_jax.data.readers.source import Source, parse_xml
 
 _SAMPLE = 50
@@ -53,7 +52,7 @@ class Keywords(Listing):
                 if "--encoding" in str(error):
                     raise
                 self.skipped[str(photo)] = str(error).removeprefix(f"{photo}: ")
-        yield from entries if self.source.options.is_v1 else self._without_parents(entries)
+        yield from self._without_parents(entries)
 
     def _without_parents(self, entries: list[Entry]) -> Iterator[Entry]:
         """Libraries write "Animals" beside "deer" for Animals|deer. A photo with nothing else is not a negative."""

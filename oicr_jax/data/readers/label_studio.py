@@ -62,8 +62,7 @@ class LabelStudio(Listing):
             raise InputError(
                 f"{path}: could correct {fitting[0].folder} or {fitting[1].folder}. Move it into the right one."
             )
-        is_own_first = self.source.options.is_v1 and all(map(own.candidates, names))
-        return fitting[0] if fitting and not is_own_first else own
+        return fitting[0] if fitting else own
 
     def _results(self, task: dict[str, Any]) -> list[dict[str, Any]] | None:
         """Of the annotation that is marked as ground truth, else of the newest. None if there is none."""

@@ -11,9 +11,10 @@ from typing import Any, ClassVar, NamedTuple
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
+from oicr_jax.base.text import tidy
 from oicr_jax.data.example import UNSPLIT, Dataset, Example, Objects
 from oicr_jax.data.readers import vocabulary
-from oicr_jax.data.readers.names import Classes, tidy
+from oicr_jax.data.readers.names import Classes
 from oicr_jax.data.readers.source import Source
 
 

@@ -18,7 +18,6 @@ _SPLIT_WORDS = {
     "test": "test testing testset tst holdout heldout prueba teste 测试 测试集 テスト тест",
 }
 SPLITS = {word: split for split, spellings in _SPLIT_WORDS.items() for word in spellings.split()}
-FIRST_SPLITS = {"train", "training", "trainval", "test", "testing", "val", "valid", "validation"}  # for reading "v1"
 _AROUND_A_SPLIT = {"set", "split", "data", "dataset", "images", "imgs", "photos", "public", "private"}
 
 

@@ -27,6 +27,7 @@ class WithoutNonClasses:
     splits: Callable[[], list[str]]
     read_all_names: Callable[[str], Dataset]
     options: Options
+    goes_by_names: bool = True  # if not, only --no-tag takes a name out
 
     def read(self, split: str) -> Dataset:
         dataset = self.read_all_names(split)
@@ -36,10 +37,8 @@ class WithoutNonClasses:
             if fold(name) in self.options.dropped:
                 meanings[name] = _NOTHING
                 notes.append(f'"{name}" gives no tag, as --no-tag asks')
-            elif self.options.keeps(name) or not (meaning := _meaning(name, dataset)):
+            elif not self.goes_by_names or self.options.keeps(name) or not (meaning := _meaning(name, dataset)):
                 continue
-            elif self.options.is_v1:
-                notes.append(f'"{name}" stays a class, as this run or config began with it (data.reading is "v1")')
             elif dataset.has_boxes and self._is_boxed_anywhere(name, dataset):
                 notes.append(f'"{name}" is a class, since it has boxes; if it is none, pass --no-tag "{name}"')
             else:

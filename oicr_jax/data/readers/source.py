@@ -12,11 +12,11 @@ from xml.etree import ElementTree
 
 from oicr_jax.base import console, files, limits
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.base.text import decode_text
+from oicr_jax.base.text import decode_text, fold
 from oicr_jax.data.photos import files_under, is_photo
 from oicr_jax.data.readers.finder import LABEL_FOLDERS, PhotoFinder
 from oicr_jax.data.readers.foreign import Kind, labels_kind
-from oicr_jax.data.readers.names import fold, split_in
+from oicr_jax.data.readers.names import split_in
 
 _HEAD_BYTES = 8192
 
@@ -30,12 +30,6 @@ class Options(NamedTuple):
     encoding: str = ""
     no_tag: str = ""
     keep_classes: str = ""
-    reading: str = ""
-
-    @property
-    def is_v1(self) -> bool:
-        """Whether to give the photos and tags that the first release gave, which the runs that it stored need."""
-        return self.reading == "v1"
 
     @property
     def dropped(self) -> frozenset[str]:
@@ -142,7 +136,7 @@ class Source:
 
     def _finder(self, folder: Path) -> PhotoFinder:
         starts = [self.folder, self.path.resolve().parent] if self.is_file else [self.folder]
-        return PhotoFinder(folder, self._photos_in(folder), starts, trusts_paths=not self.options.is_v1)
+        return PhotoFinder(folder, self._photos_in(folder), starts)
 
     def _photos_in(self, folder: Path) -> list[Path]:
         """The walk enters a folder once, so a second link to it is walked afresh."""

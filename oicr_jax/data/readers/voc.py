@@ -13,10 +13,11 @@ from xml.etree.ElementTree import Element
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.example import BY_MODEL, FRACTIONS, Dataset, Example, Objects
 from oicr_jax.data.photos import is_hidden, is_photo
 from oicr_jax.data.readers.listing import Box
-from oicr_jax.data.readers.names import SPLITS, Classes, fold, tidy
+from oicr_jax.data.readers.names import SPLITS, Classes
 from oicr_jax.data.readers.source import Source, parse_xml
 
 CLASSES = (

@@ -10,10 +10,11 @@ import yaml
 
 from oicr_jax.base import limits
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.text import fold
 from oicr_jax.data.example import FRACTIONS, UNSPLIT
 from oicr_jax.data.readers.finder import user_path
 from oicr_jax.data.readers.listing import Entry, Listing
-from oicr_jax.data.readers.names import SPLITS, check_class_count, fold, split_called, split_in
+from oicr_jax.data.readers.names import SPLITS, check_class_count, split_called, split_in
 from oicr_jax.data.readers.source import Source
 from oicr_jax.data.readers.yolo_labels import read_labels
 
@@ -106,8 +107,7 @@ class Yolo(Listing):
         splits: dict[str, list[Path]] = {}
         base = description["path"] if isinstance(description.get("path"), str) else ""
         keys = [key for key in description if split_called(key) and key not in _USUAL_SPLITS]
-        keys = [*_USUAL_SPLITS, *([] if self.source.options.is_v1 else keys)]
-        for split in sorted(keys, key=lambda key: split_called(key) != "train"):
+        for split in sorted([*_USUAL_SPLITS, *keys], key=lambda key: split_called(key) != "train"):
             if (places := description.get(split, "")) in ("", "null", "~", []):
                 continue
             places = places if isinstance(places, list) else [places]
@@ -131,7 +131,7 @@ class Yolo(Listing):
     def _photos_at(self, base: str, place: str) -> list[Path]:
         """A path that the description spells out comes first. Roboflow's "../train" is meant to be here."""
         is_spelt_out = bool(base) or Path(place).is_absolute()
-        if is_spelt_out and not self.source.options.is_v1:
+        if is_spelt_out:
             return self._photos_where_stated(base, place) or self._photos_here(base, place)
         return self._photos_here(base, place) or self._photos_where_stated(base, place)
 
@@ -166,16 +166,14 @@ class Yolo(Listing):
     def _listed_in(self, path: Path) -> list[Path]:
         finder = self.source.finder_for(path)
         lines = enumerate(map(str.strip, self.source.text(path).splitlines()), 1)
-        starts = [] if self.source.options.is_v1 else [path.parent]
         return [
-            (starts and finder.at_path(line, starts)) or finder.find(line, f"{path}, line {number}")
+            finder.at_path(line, [path.parent]) or finder.find(line, f"{path}, line {number}")
             for number, line in lines
             if line
         ]
 
     def _splits_on_disk(self, labels: dict[Path, Path]) -> dict[str, list[Path]]:
-        words = _USUAL_SPLITS if self.source.options.is_v1 else SPLITS
-        lists = [p for p in self.source.having((".txt",)) if p.stem in words]
+        lists = [p for p in self.source.having((".txt",)) if p.stem in SPLITS]
         if lists := [path for path in lists if path not in labels.values()]:
             return {path.stem: self._listed_in(path) for path in lists}
         folders = {photo.parent for photo in labels}

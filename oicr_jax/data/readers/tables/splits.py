@@ -1,14 +1,12 @@
 """Which columns of a table say a row's split, and what they say."""
 
 import re
-from typing import TYPE_CHECKING
 
 from oicr_jax.base.errors import InputError
-from oicr_jax.data.readers.names import FIRST_SPLITS, fold, split_called
-from oicr_jax.data.readers.sheets import Row
-
-if TYPE_CHECKING:
-    from oicr_jax.data.readers.columns import Columns
+from oicr_jax.base.text import fold
+from oicr_jax.data.readers.names import split_called
+from oicr_jax.data.readers.tables.sheets import Row
+from oicr_jax.data.readers.tables.table import Table
 
 # These match a title with its spaces and signs taken out.
 SPLIT = r"(data|dataset)?(split|set|subset|partition)|mluse"
@@ -21,7 +19,7 @@ _UNASSIGNED = "unassigned"  # AutoML's word, which an empty cell means there too
 class SplitColumns:
     """`columns` is one column of names or of yes and no, several of yes and no, or none."""
 
-    def __init__(self, table: "Columns", candidates: list[int], has_tags_column: bool, has_others: bool) -> None:
+    def __init__(self, table: Table, candidates: list[int], has_tags_column: bool, has_others: bool) -> None:
         self._table = table
         self._has_tags_column = has_tags_column
         self._has_others = has_others
@@ -45,7 +43,7 @@ class SplitColumns:
         name = fold(row.cell(column))
         if not name and table.header:
             raise InputError(f"{table.path}, line {row.line}: the split is missing. Write train or test.")
-        if table.options.is_v1 or not split_called(name) or re.search(r"\d|public|private", name):
+        if not split_called(name) or re.search(r"\d|public|private", name):
             return name or _UNASSIGNED
         return self._spellings.setdefault(split_called(name), name)  # "Train" and "training" are one split
 
@@ -57,7 +55,7 @@ class SplitColumns:
         table = self._table
         columns = [i for i in candidates if self._split_in_title(i) and table.holds_flags(i)]
         has_both = {"val", "test"} <= {*map(self._split_in_title, columns)}
-        return columns if has_both and not table.options.is_v1 else []
+        return columns if has_both else []
 
     def _holds_splits(self, column: int) -> bool:
         table = self._table
@@ -73,8 +71,6 @@ class SplitColumns:
         cells = table.values(column)
         values = {*map(fold, {*cells})}
         is_plain_to_see = bool(title or column == 0 or len(values) > 1)
-        if table.options.is_v1:
-            return is_plain_to_see and values <= FIRST_SPLITS
 
         unknown = {value for value in values if not split_called(value) and value != _UNASSIGNED}
         if not unknown:

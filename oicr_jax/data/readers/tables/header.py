@@ -5,11 +5,11 @@ from pathlib import Path
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError, nearest
+from oicr_jax.base.text import fold
 from oicr_jax.data.photos import PHOTO_NAME
 from oicr_jax.data.readers.foreign import VIDEO_SUFFIXES
-from oicr_jax.data.readers.names import fold
-from oicr_jax.data.readers.sheets import Row
 from oicr_jax.data.readers.source import Options
+from oicr_jax.data.readers.tables.sheets import Row
 
 _FILE = r"(file|image|img|photo|picture)s?(file)?(name|path|id|url|index)?|f?path|f?name|id|idcode"
 _PHOTO = re.compile(rf"(?<=.){PHOTO_NAME}(\?.*)?$")

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 from oicr_jax.base import files, limits
 from oicr_jax.base.errors import reading
-from oicr_jax.base.text import decode_text
+from oicr_jax.base.text import decode_text, tidy
 from oicr_jax.data.photos import PHOTO_NAME
-from oicr_jax.data.readers.names import tidy
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 MOST_CELLS = 100_000_000

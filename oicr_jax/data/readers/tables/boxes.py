@@ -5,9 +5,9 @@ import math
 import re
 from collections.abc import Mapping
 
-from oicr_jax.data.readers import cells
 from oicr_jax.data.readers.box_dialects import CENTRE, CORNERS, SIDES
-from oicr_jax.data.readers.sheets import Row
+from oicr_jax.data.readers.tables import cells
+from oicr_jax.data.readers.tables.sheets import Row
 
 _FORMS = {
     CORNERS: ("xmin ymin xmax ymax", "x1 y1 x2 y2", "x0 y0 x1 y1", "left top right bottom", "xtl ytl xbr ybr"),

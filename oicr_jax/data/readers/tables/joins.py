@@ -5,9 +5,9 @@ import re
 from pathlib import Path
 
 from oicr_jax.base.errors import InputError
-from oicr_jax.data.readers.columns import is_tags_title
-from oicr_jax.data.readers.header import names_photo, plain_title
-from oicr_jax.data.readers.sheets import Row
+from oicr_jax.data.readers.tables.columns import is_tags_title
+from oicr_jax.data.readers.tables.header import names_photo, plain_title
+from oicr_jax.data.readers.tables.sheets import Row
 
 _KEY = r"(image|img|photo|picture|media|file|asset|capture|sequence|seq|event)?(id|uuid|key)"
 _PHOTOS_KEY = r"(image|img|photo|picture|media|file|asset)(id|uuid|key)"

@@ -9,18 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.text import fold
 from oicr_jax.data.example import BY_MODEL, FRACTIONS, UNSPLIT
 from oicr_jax.data.photos import PHOTO_NAME, files_under
-from oicr_jax.data.readers import box_dialects, cells, joins, records, sheets
+from oicr_jax.data.readers import box_dialects
 from oicr_jax.data.readers.camtrap import CamtrapDp
-from oicr_jax.data.readers.columns import HIERARCHY, Columns, plausibility
 from oicr_jax.data.readers.finder import PhotoFinder
-from oicr_jax.data.readers.header import NoTagsError, names_photo, names_video
 from oicr_jax.data.readers.listing import Box, Entry, Listing
-from oicr_jax.data.readers.names import fold, split_in
-from oicr_jax.data.readers.sheets import Row
+from oicr_jax.data.readers.names import split_in
 from oicr_jax.data.readers.source import Source
-from oicr_jax.data.readers.table_photos import TablePhotos
+from oicr_jax.data.readers.tables import cells, joins, records, sheets
+from oicr_jax.data.readers.tables.columns import HIERARCHY, Columns, plausibility
+from oicr_jax.data.readers.tables.header import NoTagsError, names_photo, names_video
+from oicr_jax.data.readers.tables.photos import TablePhotos
+from oicr_jax.data.readers.tables.sheets import Row
 from oicr_jax.data.readers.yolo import listed_names
 
 _JSON_TABLE = rf'\A\s*(\[\s*{{|{{\s*"[^"]*{PHOTO_NAME}"\s*:)'
@@ -111,7 +113,7 @@ class Tables(Listing):
 
     def _is_whole(self, cell: str) -> bool:
         options = self.source.options
-        return options.keeps(cell) or fold(cell) in options.dropped or (cells.is_set_phrase(cell) and not options.is_v1)
+        return options.keeps(cell) or fold(cell) in options.dropped or cells.is_set_phrase(cell)
 
     def _add_boxes(self, table: Columns, boxes: list[_Numbers]) -> None:
         numbers = np.array([box.numbers for box in boxes])
@@ -121,9 +123,7 @@ class Tables(Listing):
             dialect = box_dialects.Dialect(form, bool(numbers.max() < box_dialects.LARGEST_FRACTION))
         else:
             photo_size = functools.cache(box_dialects.photo_size)
-            dialect = box_dialects.dialect_of(
-                numbers, lambda index: photo_size(boxes[index].entry.photo), refuses=not self.source.options.is_v1
-            )
+            dialect = box_dialects.dialect_of(numbers, lambda index: photo_size(boxes[index].entry.photo))
 
         # A bare "bbox" column has no usual form, so numbers that fit both as sides and as corners tell nothing.
         if table.boxes.columns and not form and dialect.form == box_dialects.SIDES and are_ordered.all():
@@ -146,7 +146,7 @@ class Tables(Listing):
     def _separator(self, table: Columns) -> str:
         if given := self.source.options.tag_separator:
             return _NAMED_SEPARATORS.get(given, re.escape(given))
-        if table.tags and table.tags[0] in table.titled(HIERARCHY) and not self.source.options.is_v1:
+        if table.tags and table.tags[0] in table.titled(HIERARCHY):
             return _ALL_BUT_LEAVES
 
         values = [cell for i in table.tags for cell in table.values(i)]
@@ -154,7 +154,7 @@ class Tables(Listing):
         if table.boxes.columns or len(said) > len(dict(said)):  # each tag has a cell or a row of its own
             return cells.SEPARATORS
         by_spaces = cells.spaces_separate(values)
-        if table.holds_species() and (by_spaces is None or not self.source.options.is_v1):
+        if table.holds_species():
             by_spaces = bool(by_spaces) and {word for cell in values for word in cell.split()} <= {*values}
         if by_spaces is None:
             example = next(cell for cell in values if " " in cell)
@@ -178,7 +178,7 @@ class Tables(Listing):
         if is_list and all(re.fullmatch(r"[0-9 ]+", code) for code in codes):
             names = [] if table.path.name == "labels.txt" else listed_names(source)
             return {str(i): name for i, name in enumerate(names)}
-        if codes and all(map(str.isdecimal, codes)) and not source.options.is_v1:
+        if codes and all(map(str.isdecimal, codes)):
             return self._names_in_other_table(table.path, codes)
         return {}
 
@@ -230,7 +230,7 @@ def _joined_rows(source: Source, path: Path) -> list[Row]:
     rows = _rows(source, path)
     if not joins.could_join(rows) or any(names_photo(cell) for row in rows[:1000] for cell in row.cells):
         return rows
-    if source.options.file_column or (source.options.is_v1 and _mentions_photos(source, rows)):
+    if source.options.file_column:
         return rows
 
     for other in source.files:

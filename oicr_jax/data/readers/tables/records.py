@@ -11,7 +11,7 @@ from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import decode_text
 from oicr_jax.data.photos import is_photo
 from oicr_jax.data.readers.foreign import WRITE_A_TABLE
-from oicr_jax.data.readers.sheets import MOST_CELLS, Row, cell_text, row_of
+from oicr_jax.data.readers.tables.sheets import MOST_CELLS, Row, cell_text, row_of
 
 SUFFIXES = (".json", ".jsonl", ".ndjson", ".parquet")
 _ROWS_AT_A_TIME = 16

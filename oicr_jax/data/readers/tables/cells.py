@@ -8,10 +8,10 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.example import FRACTIONS
 from oicr_jax.data.readers import label_studio, vocabulary
 from oicr_jax.data.readers.listing import Box, rectangle
-from oicr_jax.data.readers.names import fold, tidy
 
 SEPARATORS = r"[,;|\n]"
 _ANSWERS = dict.fromkeys(("true", "yes", "y", "x", "✓", "✔", "wahr", "vrai", "verdadero"), True)

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from oicr_jax.data.readers.columns import Columns
 from oicr_jax.data.readers.finder import PhotoFinder
-from oicr_jax.data.readers.header import names_photo
-from oicr_jax.data.readers.sheets import Row
+from oicr_jax.data.readers.tables.header import names_photo
+from oicr_jax.data.readers.tables.sheets import Row
+from oicr_jax.data.readers.tables.table import Table
 
 _FOLDER = r"(relative|rel|file|image|img|photo|sub)?(path|folder|dir|directory)(name|path)?"
 _PLACE = r"(camera|cam|station|site|deployment|location)(id|name)?"
@@ -17,7 +17,7 @@ _SAMPLE = 200
 class TablePhotos:
     """`file` is the column of names, and `folders` are those that go before it."""
 
-    def __init__(self, table: Columns, finder: PhotoFinder, split: str) -> None:
+    def __init__(self, table: Table, finder: PhotoFinder, split: str) -> None:
         self._table = table
         self._finder = finder
         self._split = split

@@ -1,25 +1,20 @@
 """Which column of a table holds what. Bookkeeping never becomes a class, and a doubt is an error."""
 
-import functools
 import re
 from pathlib import Path
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
-from oicr_jax.data.readers import cells, vocabulary
-from oicr_jax.data.readers.header import (
-    NoTagsError,
-    column_called,
-    find_header,
-    is_file_title,
-    names_photo,
-    plain_title,
-)
-from oicr_jax.data.readers.names import fold, words
-from oicr_jax.data.readers.sheets import Row
+from oicr_jax.base.text import fold
+from oicr_jax.data.readers import vocabulary
+from oicr_jax.data.readers.names import words
 from oicr_jax.data.readers.source import Options
-from oicr_jax.data.readers.table_boxes import BoxColumns
-from oicr_jax.data.readers.table_splits import IS_TEST, IS_TRAIN, SPLIT, SplitColumns
+from oicr_jax.data.readers.tables import cells
+from oicr_jax.data.readers.tables.boxes import BoxColumns
+from oicr_jax.data.readers.tables.header import NoTagsError, is_file_title, names_photo, plain_title
+from oicr_jax.data.readers.tables.sheets import Row
+from oicr_jax.data.readers.tables.splits import IS_TEST, IS_TRAIN, SPLIT, SplitColumns
+from oicr_jax.data.readers.tables.table import Table
 
 # These match a title with its spaces and signs taken out.
 _TAGS = r"(tag|label|class|classe|category|categorie|keyword|object)s?(names?)?\d*"
@@ -53,21 +48,16 @@ _ROBOFLOWS = "_classes.csv"  # every column but the first is a class
 _MEASURE = re.compile(r"-?\d*\.\d*[1-9]\d*|\d{1,4}[-/.:]\d\d?[-/.:]\d\d.*|https?://.*")
 
 
-class Columns:
+class Columns(Table):
     def __init__(self, path: Path, rows: list[Row], options: Options) -> None:
-        self.path = path
-        self.options = options
-        self.header, self.rows, self.file = find_header(path, rows, options)
-        self.width = max(len(self.header), *(len(row.cells) for row in self.rows))
-        self.values = functools.cache(lambda i: [cell for row in self.rows if (cell := row.cell(i))])
-        self.plain_titles = {i: plain_title(title) for i, title in enumerate(self.header) if i != self.file}
+        super().__init__(path, rows, options)
         others = [i for i in range(self.width) if i != self.file and self.values(i)]
-        chosen = self._chosen(options.tag_column) if options.tag_column else []
+        chosen = self.chosen
+        if self.file in chosen or max(chosen, default=0) >= self.width:
+            raise InputError(self._doubt(f'has no tags under "{options.tag_column}"'))
 
         named = self.titled(_TAGS)
         could_split = [] if path.name == _ROBOFLOWS else [i for i in others if i not in chosen and i not in named]
-        self._is_timelapses = bool(self.titled("deleteflag")) and not options.is_v1
-        self._are_counts = len(chosen) > 1 or self._is_timelapses
         self.splits = SplitColumns(self, could_split, has_tags_column=bool(named), has_others=len(others) > 1)
 
         self.present = next((i for i in self.titled(_PRESENT) if i not in chosen), None)
@@ -75,18 +65,12 @@ class Columns:
         self.difficult = self.titled(_DIFFICULT)
         self.boxes = BoxColumns(self.plain_titles, self.rows)
         others = [i for i in others if i not in self.splits.columns + self.boxes.columns]
-        self.ranks = [] if chosen or options.is_v1 else self._ranks()
+        self.ranks = [] if chosen else self._ranks()
         self.flags, self.tags = (
             self._label_columns(others, chosen) if self.header or chosen else ([], self._text(others))
         )
         if not self.flags and not self.tags:
             raise NoTagsError(self._doubt("has no column of tags"))
-
-    def title(self, column: int) -> str:
-        return (self.header[column] if column < len(self.header) else "") or f"column {column + 1}"
-
-    def titled(self, pattern: str) -> list[int]:
-        return [i for i, title in self.plain_titles.items() if re.fullmatch(pattern, title)]
 
     def tag_cells(self, row: Row) -> list[str]:
         """Where the species is not known, the lowest rank that is stands in."""
@@ -114,32 +98,12 @@ class Columns:
         named = {role: console.some([*map(self.title, columns)], 30) for role, columns in roles.items() if columns}
         return "; ".join(f"{role}: {titles}" for role, titles in named.items())
 
-    def says_yes(self, row: Row, column: int) -> bool:
-        if self._are_counts and row.cell(column).isdecimal():
-            return int(row.cell(column)) > 0
-        if (answer := cells.yes_or_no(row.cell(column))) is None:
-            raise InputError(
-                f'{self.path}, line {row.line}: "{row.cell(column)}" under "{self.title(column)}" is neither yes nor '
-                "no. Write 1 or 0, or name the columns of classes with --tag-column."
-            )
-        return answer
-
     def says_absent(self, row: Row) -> bool:
         """Open Images also lists the classes that a photo was checked for and does not show."""
         cell = "" if self.present is None else row.cell(self.present)
         if self.is_open_images and (confidence := cells.number(cell)) is not None:
             return confidence < 0.5
         return bool(self.tags) and not cells.is_blank(cell) and cells.yes_or_no(cell) is False
-
-    def _chosen(self, names: str) -> list[int]:
-        whole = fold(names) in map(fold, self.header)
-        chosen = [
-            column_called(self.path, self.header, name, "--tag-column")
-            for name in ([names] if whole else names.split(","))
-        ]
-        if self.file in chosen or max(chosen) >= self.width:
-            raise InputError(self._doubt(f'has no tags under "{names}"'))
-        return chosen
 
     def _ranks(self) -> list[int]:
         """The columns of a taxonomy, from the species upwards. Among them "class" is a rank, as Mammalia is."""
@@ -161,7 +125,7 @@ class Columns:
             are_classes = self.header and (are_flags or self._hold_counts(chosen))
             return (chosen, []) if are_classes else ([], chosen + self._spilled(others, chosen))
 
-        if (hierarchies := [i for i in self.titled(HIERARCHY) if i in others]) and not self.options.is_v1:
+        if hierarchies := [i for i in self.titled(HIERARCHY) if i in others]:
             return [], hierarchies[:1]
 
         species_names = [i for pattern in _SPECIES_NAMES for i in self.titled(pattern) if i in others]
@@ -172,11 +136,9 @@ class Columns:
         flags = [i for i in candidates if self.holds_flags(i)]
         texts = [i for i in candidates if i not in flags]
         likely = [i for i in self.titled(_LIKELY_TAGS) if i in texts]
-        species = []
-        if not self.options.is_v1:
-            species = [i for i in self.titled(_SPECIES) if i in others and i not in flags] or species_names[:1]
-            if texts and all(self._says_nothing_is_there(i) for i in flags):
-                flags = []
+        species = [i for i in self.titled(_SPECIES) if i in others and i not in flags] or species_names[:1]
+        if texts and all(self._says_nothing_is_there(i) for i in flags):
+            flags = []
 
         # A class may be called "object": one such column among columns of 0 and 1 is a class too.
         has_names = likely or species or any(i not in flags and self.values(i) for i in named)
@@ -201,8 +163,6 @@ class Columns:
 
     def _hold_counts(self, columns: list[int]) -> bool:
         """Whether each is titled with a class, and says how many of it there are."""
-        if self.options.is_v1:
-            return False
         are_titled = len(columns) > 1 and not any(is_tags_title(self.title(i)) for i in columns)
         return are_titled and all(cell.isdecimal() for i in columns for cell in {*self.values(i)})
 
@@ -224,7 +184,7 @@ class Columns:
 
         counts = {len(row.cells) - 1 for row in self.rows} - {0}
         are_boxes = counts and all(count >= 5 and (count % 5 == 0 or count % 4 == 1) for count in counts)
-        if are_boxes and not names and not self.options.is_v1:
+        if are_boxes and not names:
             raise InputError(self._doubt("seems to hold boxes, and has no header to say which numbers are classes"))
         return names or others
 
@@ -235,8 +195,8 @@ class Columns:
             return False
         if self.options.keeps(self.header[column]) and self.holds_flags(column):
             return False
-        is_flag = vocabulary.is_tool_flag(self.header[column]) or (self._is_timelapses and title == "dark")
-        if (is_flag or re.fullmatch(_NEVER_CLASSES, title)) and not self.options.is_v1:
+        is_flag = vocabulary.is_tool_flag(self.header[column]) or (self.is_timelapses and title == "dark")
+        if is_flag or re.fullmatch(_NEVER_CLASSES, title):
             return True
         if re.fullmatch(_BOOKKEEPING, title) or last_word in _BOOKKEEPING_ENDINGS:
             return True
@@ -246,14 +206,6 @@ class Columns:
         is_serial = len(values) == len({*values}) > (3 if self._holds_numbers(column) else 50)
         is_description = any(re.fullmatch(_DESCRIPTIONS, name) for name in (title, last_word))
         return is_description or is_serial or self._holds_measures(column) or is_file_title(title)
-
-    def holds_flags(self, column: int) -> bool:
-        """Whether most cells say yes or no. `says_yes` then reports the others."""
-        values = [cell for cell in self.values(column) if cell != "NA"]
-        answers = {cell: cells.yes_or_no(cell) is not None for cell in {*values}}
-        if self._is_timelapses:  # its counters are titled with their species
-            answers |= {cell: True for cell in answers if cell.isdecimal()}
-        return sum(map(answers.__getitem__, values)) > 0.6 * len(values)
 
     def _holds_numbers(self, column: int) -> bool:
         return all(cells.number(cell) is not None or cells.is_blank(cell) for cell in {*self.values(column)})
