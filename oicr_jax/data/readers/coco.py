@@ -1,6 +1,7 @@
 """COCO JSON: one file, or one for each split as COCO itself and Roboflow have them."""
 
 import collections
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,16 +44,17 @@ class CocoFiles:
     def read(self, split: str) -> Dataset:
         path = self.files[split]
         content = self.source.json(path)
-        finder = self._finder(path)
         notes: list[str] = []
         with reading(path, "COCO annotations", "Correct the file, or export it again."):
             _check_is_detection(path, content)
             names = _category_names(path, content)
+            finder = self._finder(path, [*map(_file_name, content["images"])])
             examples = self._examples(path, content, [*names], finder, notes)
 
         # Where the splits share a folder, the photos of one are not left out by the other.
         others = [self._finder(other) for other in self.files.values() if other != path]
-        unlisted = {*finder.photos} - {e.photo for e in examples} if finder and finder not in others else set()
+        own = self._finder(path)
+        unlisted = {*own.photos} - {e.photo for e in examples} if own and own not in others else set()
         return Dataset(
             name=self.source.folder.resolve().name if path.stem.startswith("_annotations") else path.stem,
             split=split,
@@ -117,10 +119,17 @@ class CocoFiles:
         numbers = np.array([*map(_bbox, boxed)], float).reshape(len(boxed), 4)
         return dialect_of(numbers, size_of)
 
-    def _finder(self, path: Path) -> PhotoFinder | None:
+    def _finder(self, path: Path, names: Sequence[str] = ()) -> PhotoFinder | None:
+        """Searches images/ if the photos' `names` are paths from there, else the split's own folder, else all."""
         if not self.source.need_photos:
             return None
         finder = self.source.finder_for(path)
+        if names and (images := path.with_name("images")).is_dir():
+            inner = self.source.finder(images)
+            others = {*names} - {*map(inner.id, inner.photos)}
+            if others != {*names} and not any(map(finder.candidates, others)):
+                return inner
+
         split = path.stem.removeprefix("instances_")
         own = (finder.folder / split, finder.folder / "images" / split) if path.parent != finder.folder else ()
         return next((self.source.finder(folder) for folder in own if folder.is_dir()), finder)

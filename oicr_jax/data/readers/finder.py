@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import itertools
 import os
 import re
 import unicodedata
@@ -97,9 +98,11 @@ class PhotoFinder:
         if _LEAVES_FOLDER.match(name) and (exact := self.at_path(name)):
             return [exact]
 
+        if exact := self._by_id.get(_served(name) or name):
+            return [exact]
+
         name = tidy(name)
-        unquoted = unquote(name).rpartition("?d=")[2].partition("?")[0]
-        found = self._matches(name) or self._matches(unquoted)
+        found = next(filter(None, map(self._matches, _spellings(name))), [])
         if not found and (exact := self.at_path(name)):
             return [exact]
         found = found or self._matches_but_for_hash(name)
@@ -110,8 +113,8 @@ class PhotoFinder:
 
     def at_path(self, name: str, starts: Sequence[Path] = ()) -> Path | None:
         """The photo that `name` leads to if it is taken for a path, wherever that is."""
-        if "?d=" in name:  # Label Studio, serving local files from the root
-            name = "/" + unquote(name.rpartition("?d=")[2])
+        if served := _served(name):  # from the root
+            name = f"/{served}"
         elif name.startswith("file:"):
             name = "/" + unquote(name.removeprefix("file:")).lstrip("/")
         path = user_path(name.replace("\\", "/"))
@@ -154,7 +157,9 @@ class PhotoFinder:
     def _named_after(self, label: Path) -> list[Path]:
         found = self._by_place.get(self._place(label)) or self._by_place.get(self._place(label.with_suffix("")), [])
         found = [path for path in found if fold(label.stem) in (fold(path.stem), fold(path.name))]
-        return [path for path in found if path.parent == label.parent] or found
+        for is_nearer in (_is_beside, _mirrors, _has_same_stem):
+            found = [path for path in found if is_nearer(path, label)] or found
+        return found
 
     def _matches_but_for_hash(self, name: str) -> list[Path]:
         """Uploading puts a hash before a name. The labels may have it and the photo not, or the other way round."""
@@ -209,6 +214,10 @@ class PhotoFinder:
         return {fold(name) for parts in {self._parts(path)[:-1] for path in self.photos} for name in parts}
 
     @functools.cached_property
+    def _by_id(self) -> dict[str, Path]:
+        return {"/".join(self._parts(path)): path for path in self.photos}
+
+    @functools.cached_property
     def _by_place(self) -> dict[Key, list[Path]]:
         places = collections.defaultdict(list)
         for path in self.photos:
@@ -247,6 +256,33 @@ class PhotoFinder:
 def user_path(text: str) -> Path:
     """With "~" expanded. `Path.expanduser` would raise for a name such as "~$tags.xlsx"."""
     return Path(os.path.expanduser(text.replace("\0", "")))  # noqa: PTH111
+
+
+def _served(name: str) -> str:
+    """The path in the address by which Label Studio serves a local file, or ""."""
+    return unquote(name.rpartition("?d=")[2]) if "?d=" in name else ""
+
+
+def _spellings(name: str) -> list[str]:
+    """With its %20 and the like spelt out, and as it is. The likelier comes first."""
+    if served := _served(name):
+        return [served, f"/{served}"]
+    unquoted = unquote(name).partition("?")[0]
+    return [unquoted, name] if "://" in name else [name, unquoted]
+
+
+def _is_beside(photo: Path, label: Path) -> bool:
+    return photo.parent == label.parent
+
+
+def _mirrors(photo: Path, label: Path) -> bool:
+    """Whether their folders differ in one name only, as images/cam1/ and labels/cam1/ do."""
+    pairs = itertools.zip_longest(photo.parent.parts, label.parent.parts)
+    return len(photo.parts) == len(label.parts) and sum(a != b for a, b in pairs) == 1
+
+
+def _has_same_stem(photo: Path, label: Path) -> bool:
+    return photo.stem == label.stem
 
 
 def _parts(name: str) -> Key:

@@ -176,21 +176,24 @@ class VocFolder:
                     f'{self.annotations}: "{used[example.photo]}" and "{example.id}" both lead to {example.photo}. '
                     "Add the photo that is missing, or remove one annotation."
                 )
-        elsewhere = set()
-        annotated = {_stem(id_) for id_ in self.xml_files}
+        elsewhere: set[str] = set()
         for places in self._places.values():
             with contextlib.suppress(InputError):  # reading that split reports it
-                elsewhere |= {_stem(id_) for id_ in places().keys() - {*used.values()}}
-        unlisted = annotated - {*map(_stem, used.values())}
+                elsewhere |= places().keys() - {*used.values()}
+        unlisted = self.xml_files.keys() - {*used.values()}
+
+        in_other_splits = self._photos_called(elsewhere)
+        in_no_split = self._photos_called(unlisted - elsewhere)
         return {
-            str(photo): "in no split's list" if fold(photo.stem) in unlisted else "has no XML file"
+            str(photo): "in no split's list" if photo in in_no_split else "has no XML file"
             for photo in self.source.finder(self.photos).photos
-            if photo not in used and fold(photo.stem) not in elsewhere
+            if photo not in used and photo not in in_other_splits
         }
 
-
-def _stem(id_: str) -> str:
-    return fold(id_.rpartition("/")[2])
+    def _photos_called(self, ids: set[str]) -> set[Path]:
+        """By the ids alone, with their folders where those fit, as no annotation need be read for that."""
+        finder = self.source.finder(self.photos)
+        return {photo for id_ in ids for photo in finder.candidates(id_) or finder.candidates(id_.rpartition("/")[2])}
 
 
 def _read_annotation(source: Source, path: Path) -> _Annotation:
