@@ -30,7 +30,6 @@ def get_config() -> ConfigDict:
     model.refinements = 1
     model.fast_scene = True  # the head of --fast also reads the whole photo, and has maps of its own
     model.early_cells = 12  # that head reads OWL-ViT's early blocks too, in this many cells a side; 0 for none
-    model.remembered_photos = 512  # --fast compares its boxes with those of this many training photos; 0 for none
     model.cue_share = 0.67  # how far the MIDN gives way to the cues that --boxes weigh
     model.owl = ConfigDict()  # OWL-ViT's sizes, read from the weights; these tiny ones serve with --weights none
     model.owl.update(width=16, depth=1, heads=2, hidden=32, activation="quick_gelu", epsilon=1e-5)

@@ -15,7 +15,7 @@ from ml_collections import ConfigDict
 from oicr_jax.base import console, files, limits
 from oicr_jax.base.cache import digest
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.config import changed, flatten, from_stored
+from oicr_jax.config import changed, flatten, from_stored, upgrade
 from oicr_jax.config.checks import check_config
 from oicr_jax.models.backbones.preprocessing import PREPROCESSING
 from oicr_jax.models.weights import Weights
@@ -125,7 +125,8 @@ def _load_step(folder: Path, with_optimizer: bool) -> Checkpoint:
             int(description["step"]),
             changed(config, {}),
             classes,
-            **stored,
+            upgrade.current_weights(stored["weights"]),
+            stored["optimizer"],
             skipped_steps=int(description["skipped_steps"]),
         )
 

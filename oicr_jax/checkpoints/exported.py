@@ -11,7 +11,7 @@ from oicr_jax.base import files, hub, limits
 from oicr_jax.base.cache import arrays_digest, digest
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.checkpoints import Checkpoint
-from oicr_jax.config import changed
+from oicr_jax.config import changed, upgrade
 from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.backbones.safetensors_files import read_safetensors
 from oicr_jax.models.weights import Weights, prefixed
@@ -47,7 +47,7 @@ def _load(folder: Path) -> Checkpoint:
         if hashlib.sha256(content).hexdigest() != description["files"][WEIGHTS]:
             raise ValueError(f"{WEIGHTS} is damaged")
         config, classes = checkpoints.checked_settings(description)
-        weights = read_safetensors(content)
+        weights = upgrade.current_weights(read_safetensors(content))
         if any(array.dtype != np.float32 for array in weights.values()):
             raise ValueError("its arrays are of a wrong type")
         if description["backbone"]:

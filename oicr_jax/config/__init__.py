@@ -107,7 +107,7 @@ def flatten(config: ConfigDict) -> dict[str, Any]:
 def from_stored(values: Mapping[str, Any]) -> ConfigDict:
     """The inverse of `flatten`. Keys added since the values were stored take their defaults."""
     config = _defaults()
-    for key, value in values.items():
+    for key, value in upgrade.current_values(values).items():
         value = tuple(value) if isinstance(value, list) else value
         *sections, name = key.split(".")
         section = config

@@ -1,4 +1,7 @@
-"""Brings a config that an earlier release stored or ran up to date, so that no other module knows of old ones."""
+"""Brings what an earlier release stored up to date, so that no other module knows of old ones."""
+
+from collections.abc import Mapping
+from typing import Any
 
 from ml_collections import ConfigDict
 
@@ -7,6 +10,19 @@ FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "me
 
 # Every config accepts the keys of the paper's, and these two of the patch recipe's, whether it uses them or not.
 _PATCH_KEYS = {"proposals.merge_by_colour": False, "test.add_search": False}
+
+# `--fast` once kept embeddings of the training photos. Dropping them at load keeps them out of every new export.
+_MEMORY_KEY = "model.remembered_photos"
+_MEMORY_WEIGHTS = "measured/memory/"
+
+
+def current_values(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A stored config's values, by dotted key."""
+    return {key: value for key, value in values.items() if key != _MEMORY_KEY}
+
+
+def current_weights(weights: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: array for name, array in weights.items() if not name.startswith(_MEMORY_WEIGHTS)}
 
 
 def set_earlier_defaults(config: ConfigDict) -> None:
@@ -38,7 +54,6 @@ def upgrade(config: ConfigDict) -> None:
     if config.recipe == "owl":
         _set_default(config.model, "fast_scene", False)
         _set_default(config.model, "early_cells", 0)
-        _set_default(config.model, "remembered_photos", 0)
         _set_default(config.train, "fast_decay_factor", 1.0)
         _set_default(config.model, "cue_share", 0.0)
         _set_default(config.train, "boxed_rate_factor", 1.0)

@@ -50,19 +50,13 @@ def run(tmp_path_factory):
     """Tiny towers, and noise on every weight, so that each has a say in the result."""
     settings = {"model.weights": "none", "model.precision": "float32", "model.preprocessing": "torchvision"}
     settings |= {"model.cells": 10, "test.score_threshold": 0.18, "data.boxed_photos": 1}  # the last adds the cues
-    config = configured("owl", settings | {"model.remembered_photos": 2})
+    config = configured("owl", settings)
     random = np.random.default_rng(0)
 
     weights = {}
     for name, shape in blueprint_for(config, len(CLASSES)).shapes.items():
         mean = {"scale": 1, "thresholds": 0.5}.get(name.rpartition("/")[2], 0)
         weights[name] = random.normal(mean, 0.1, shape).astype(np.float32)
-
-    looks = weights["measured/memory/looks"]
-    looks /= np.linalg.norm(looks, axis=2, keepdims=True)
-    weights["measured/memory/labels"] = random.integers(0, len(CLASSES), looks.shape[:2]).astype(np.float32)
-    weights["measured/memory/scores"] = random.random(looks.shape[:2], np.float32)
-    weights["measured/memory/in_use"] = np.ones(len(looks), np.float32)
 
     folder = tmp_path_factory.mktemp("onnx") / "run"
     checkpoints.save(folder, checkpoints.Checkpoint(1, config, CLASSES, weights))

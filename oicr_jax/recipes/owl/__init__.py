@@ -2,7 +2,7 @@
 
 docs/reference/owl.md explains it. In the order of a run: words.py and towers.py give what is pretrained, source.py
 caches it, midn.py scores the boxes, objective.py teaches the heads of network.py, calibration.py sets the thresholds,
-and detect.py detects. scene.py, memory.py and remembering.py serve --fast, and cues.py serves --boxes.
+and detect.py detects. scene.py serves --fast, and cues.py serves --boxes.
 """
 
 import dataclasses

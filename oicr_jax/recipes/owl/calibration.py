@@ -1,6 +1,5 @@
 """What is measured on a trained network: each class's threshold, and what its objects look like."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import jax
@@ -14,7 +13,7 @@ from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Example
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.models.weights import Weights, prefixed
-from oicr_jax.recipes.owl import detect, network, remembering
+from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.source import Features, OwlSource
 from oicr_jax.training import thresholds
 
@@ -31,10 +30,6 @@ def calibrate(
     trained: Checkpoint, source: OwlSource, taught: Sequence[Example], held_out: Sequence[Example]
 ) -> Weights:
     """The thresholds come from the `held_out` photos. Where there were too few to hold any out, from the others."""
-    remembered = remembering.photos_to_remember(taught, remembering.room_in(trained.weights))
-    measured = remembering.memory_of(trained, source, remembered)
-    trained = dataclasses.replace(trained, weights=trained.weights | measured)
-
     classes = len(trained.classes)
     photo_counts = np.bincount([tag for example in (*held_out, *taught) for tag in example.tags], minlength=classes)
     judges = slice(len(held_out) if any(example.tags for example in held_out) else None)
@@ -48,7 +43,8 @@ def calibrate(
     if judges.stop:
         console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
 
-    for branch, (scores, looks) in _best_boxes(trained, source, examples, remembered).items():
+    measured: Weights = {}
+    for branch, (scores, looks) in _best_boxes(trained, source, examples).items():
         own = class_thresholds(scores[judges], tagged[judges], ~(tagged | unjudged)[judges])
         prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
         arrays = {
@@ -89,13 +85,9 @@ def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"
 
 
 def _best_boxes(
-    trained: Checkpoint, source: OwlSource, examples: Sequence[Example], remembered: Sequence[Example]
+    trained: Checkpoint, source: OwlSource, examples: Sequence[Example]
 ) -> dict[str, tuple[Float[np.ndarray, "photos C"], list[np.ndarray]]]:
-    """For each branch, every class's best score in each photo, and the looks of its best box where it is tagged.
-
-    No photo may recall itself, as it would score higher than new ones will.
-    """
-    places = {example.digest: place for place, example in enumerate(remembered)}
+    """For each branch, every class's best score in each photo, and the looks of its best box where it is tagged."""
     blueprint = network.blueprint(trained.config, len(trained.classes), with_towers=False)
     weights = jax.device_put({name: trained.weights[name] for name in blueprint.shapes})
 
@@ -106,8 +98,7 @@ def _best_boxes(
         return [(verdict.scores[FINAL].max(axis=0), verdict.looks) for verdict in verdicts]
 
     def of_example(example: Example) -> list[tuple[np.ndarray, np.ndarray]]:
-        own = remembering.forgetting(weights, places[example.digest]) if example.digest in places else weights
-        found = jax.device_get(of_photo(own, source.remembered(example)))
+        found = jax.device_get(of_photo(weights, source.remembered(example)))
         return [(scores, looks[list(example.tags)]) for scores, looks in found]
 
     labels = np.array([tag for example in examples for tag in example.tags], int)

@@ -15,7 +15,6 @@ _RANGES: Ranges = {
     "model.components": (1, 65536),
     "model.cue_share": SHARE,
     "model.early_cells": (0, 64),
-    "model.remembered_photos": (0, 8192),
     "model.owl.width": (1, 8192),
     "model.owl.depth": (1, 128),
     "model.owl.heads": (1, 128),

@@ -64,13 +64,9 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
         support = _support(network, boxes, grid, config)
         scores["midn"] = support
 
-    by_name_alone = network.measured.by_name_alone[...] > 0
-    support = jnp.where(by_name_alone, 1, support)
+    support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
     refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
     final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
-    if head == "fast" and network.measured.memory is not None:
-        recalled = network.measured.memory(final, network.appearance(boxes, features.early))
-        final = jnp.where(by_name_alone, final, recalled)
     return Verdict(scores | refined | {FINAL: final}, corners, _looks(boxes, pooled, final))
 
 

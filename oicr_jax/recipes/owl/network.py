@@ -17,7 +17,6 @@ from oicr_jax.ops.boxes import box_iou, from_edges
 from oicr_jax.recipes.owl import cues, midn, objective, scene, towers
 from oicr_jax.recipes.owl.heads import SIDE, Boxes, Branch, Logits
 from oicr_jax.recipes.owl.heads import Head as Head
-from oicr_jax.recipes.owl.memory import Appearance, Memory
 from oicr_jax.recipes.owl.midn import Streams
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
@@ -61,7 +60,6 @@ class Measured(nnx.Module):
         # With a stream of its own, so that `early_cells` changes no other layer's first weights.
         early = nnx.Linear(model.owl.width, min(model.components, model.owl.width), rngs=nnx.Rngs(0))
         self.early = early if towers.early_cells(model) else None
-        self.memory = Memory(model) if towers.early_cells(model) and model.remembered_photos else None
 
 
 class Network(nnx.Module):
@@ -117,11 +115,6 @@ class Network(nnx.Module):
 
     def whitened(self, boxes: Boxes) -> Float[Array, "R E"]:
         return _EMBEDDING_LENGTH * self.measured.embeddings(boxes.embeddings)
-
-    def appearance(self, boxes: Boxes, early: Float[Array, "h w D"] | None) -> Appearance:
-        grid = self._whitened_early(early)
-        assert grid is not None
-        return Appearance(self.whitened(boxes), setting=maps.unit(grid.mean(axis=(0, 1))))
 
     def refine(self, boxes: Boxes, pooled: Float[Array, "R D"], dropout_key: Array | None = None) -> Logits:
         """`pooled` is the mean of the patches in each box."""
