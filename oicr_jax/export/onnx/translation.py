@@ -63,7 +63,7 @@ class _Translator:
         if name == "cond" and isinstance(operands[0], np.ndarray):
             return self.call(params["branches"][int(operands[0])], operands[1:])
         if name == "scan" and not params["reverse"]:
-            return self._unrolled(params, operands)
+            return self._unrolled(equation, operands)
         if name == "while":
             return self._loop(params, operands)
 
@@ -79,10 +79,11 @@ class _Translator:
         results = RULES[name](self.graph, equation, *operands)
         return results if equation.primitive.multiple_results else [results]
 
-    def _unrolled(self, params: dict[str, Any], operands: list[Operand]) -> list[Operand]:
+    def _unrolled(self, equation: Equation, operands: list[Operand]) -> list[Operand]:
         """A scan, step after step, so that each layer's weights are constants which a runtime can lay out once."""
         graph = self.graph
-        fixed, carried, scanned = _in_three(operands, params["num_consts"], params["num_carry"])
+        params = equation.params
+        fixed, carried, scanned = _in_three(operands, *_fixed_and_carried(equation))
         body = _Translator(graph, self.int8, in_block=any(isinstance(x, np.ndarray) for x in scanned))
 
         steps = []
@@ -123,6 +124,15 @@ def _needed(jaxpr: Jaxpr) -> list[Equation]:
             used.update(map(id, equation.invars))
             needed.append(equation)
     return needed[::-1]
+
+
+def _fixed_and_carried(scan: Equation) -> tuple[int, int]:
+    """How many of a scan's operands are of those two kinds. The others, and their results, have an axis more than in
+    its body. The parameters that hold these counts differ between JAX's releases."""
+    body = scan.params["jaxpr"]
+    whole = sum(x.aval.ndim == inner.ndim for x, inner in zip(scan.invars, body.in_avals, strict=True))
+    carried = sum(x.aval.ndim == inner.ndim for x, inner in zip(scan.outvars, body.out_avals, strict=True))
+    return whole - carried, carried
 
 
 def _unbatched(test: ClosedJaxpr, step: ClosedJaxpr, test_count: int, step_count: int) -> tuple[Any, Any]:
