@@ -1,15 +1,12 @@
-"""Reading with a limit, writing without leaving half a file, and where caches live."""
+"""Reading with a limit, and writing without leaving half a file."""
 
 import contextlib
-import errno
-import functools
 import hashlib
 import io
 import itertools
 import json
 import os
 import re
-import sys
 import uuid
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -24,42 +21,6 @@ from oicr_jax.base.text import decode_text
 
 # Windows takes these for devices, whatever suffix follows.
 _DEVICE_NAME = re.compile(r"(?i)(CON|PRN|AUX|NUL|(COM|LPT)[0-9¹²³]) *(\.|$)")
-
-
-def cache_folder(kind: str, *parts: str) -> Path:
-    """A folder under $OICR_CACHE, by default ~/.cache/oicr-jax. It may not exist yet.
-
-    `oicr cache` leaves that kind alone for as long as this process lives.
-    """
-    _hold(cache_root(), kind)
-    return cache_root().joinpath(kind, *parts)
-
-
-def cache_root() -> Path:
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("OICR_CACHE") or user_cache / "oicr-jax")
-
-
-def lock_cache(root: Path, kind: str, alone: bool) -> int:
-    """Those who use a kind share its lock; clearing needs it `alone`, and does not wait. Closing the result ends it."""
-    if sys.platform == "win32":
-        raise OSError(errno.ENOLCK, "this system has no shared locks")
-    import fcntl  # filelock's are exclusive
-
-    root.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(root / f".{kind}.lock", os.O_CREAT | (os.O_RDWR if alone else os.O_RDONLY), 0o666)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB if alone else fcntl.LOCK_SH)
-    except OSError:
-        os.close(descriptor)
-        raise
-    return descriptor
-
-
-@functools.cache
-def _hold(root: Path, kind: str) -> None:
-    with contextlib.suppress(OSError):  # where there can be no lock, nothing can be cleared either
-        lock_cache(root, kind, alone=False)
 
 
 def check_file(path: Path, limit: int) -> None:

@@ -9,7 +9,8 @@ import subprocess
 import warnings
 from pathlib import Path
 
-from oicr_jax.base import console, files
+from oicr_jax.base import console
+from oicr_jax.base.cache_folders import cache_folder
 from oicr_jax.base.parallel import core_count
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -3, -8  # mallopt's options
@@ -22,7 +23,7 @@ def configure() -> None:
 
     if jax.config.values["jax_compilation_cache_dir"] is None:
         # XLA splits a CPU's program over the cores that it sees, but JAX's key for the program leaves them out.
-        folder = files.cache_folder("compiled", "" if has_nvidia_gpu() else f"{core_count()}-cores")
+        folder = cache_folder("compiled", "" if has_nvidia_gpu() else f"{core_count()}-cores")
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     logging.getLogger("absl").setLevel(logging.CRITICAL)  # Orbax logs what it also raises, and its internals

@@ -15,6 +15,7 @@ def fill_together(
     cache: ArrayCache, keys: Sequence[str], entry: Callable[[str], Entry], title: str, workers: int, per_exchange: int
 ) -> None:
     """Deals each key that a host lacks to one host, where `entry` reads it, or computes and stores it."""
+    cache.claim(keys)
     (me, count), known = hosts.place(), set(keys)
     lacking = _each_hosts(key for key in keys if key not in cache)
     wanted = sorted(set().union(*lacking), key=lambda key: (sum(key in lacks for lacks in lacking), key))

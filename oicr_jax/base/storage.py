@@ -3,13 +3,14 @@
 import contextlib
 import os
 import shutil
+import stat
 import time
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from oicr_jax.base import files
+from oicr_jax.base.cache_folders import cache_root, lock_kind
 from oicr_jax.base.errors import InputError
 
 DAY = 86_400
@@ -37,10 +38,23 @@ KINDS = {
 }
 
 
+# Resuming a run needs its weights, which a machine with no network cannot get again.
+MADE_HERE = [kind for kind in KINDS if kind != "weights"]
+
+
 class Entry(NamedTuple):
     path: Path
     size: int
-    days_unused: float
+    last_use: float
+    is_folder: bool
+
+    @property
+    def days_unused(self) -> float:
+        return max(time.time() - self.last_use, 0) / DAY
+
+    @property
+    def is_being_written(self) -> bool:
+        return self.path.suffix == ".partial" and self.days_unused < 1
 
 
 def amount(size: float) -> str:
@@ -50,7 +64,7 @@ def amount(size: float) -> str:
 
 def entries(kind: str, days_unused: float = 0) -> Iterator[Entry]:
     for pattern in KINDS[kind].patterns:
-        for path in (files.cache_root() / kind).glob(pattern):
+        for path in (cache_root() / kind).glob(pattern):
             try:
                 entry = _measured(path)
             except FileNotFoundError:  # another process has just moved it
@@ -64,24 +78,27 @@ def clear(kind: str, days_unused: float = 0) -> int:
     freed, is_held = 0, KINDS[kind].is_held
     if not any(entries(kind, days_unused)):
         return 0
-    with _alone_with(kind) if is_held else contextlib.nullcontext():
+    with alone_with(kind) if is_held else contextlib.nullcontext():
         for entry in entries(kind, days_unused):
-            if entry.path.suffix == ".partial" and entry.days_unused < 1:
-                continue  # it may be being written
-            if entry.path.is_dir() and not entry.path.is_symlink():
-                # Under another name, a kill while deleting leaves nothing that looks whole.
-                shutil.rmtree(entry.path.rename(entry.path.with_name(f".{uuid.uuid4().hex}.partial")))
-            else:
-                entry.path.unlink(missing_ok=True)
-            freed += entry.size
+            if not entry.is_being_written:
+                remove(entry)
+                freed += entry.size
     return freed
 
 
+def remove(entry: Entry) -> None:
+    if entry.is_folder:
+        # Under another name, a kill while deleting leaves nothing that looks whole.
+        shutil.rmtree(entry.path.rename(entry.path.with_name(f".{uuid.uuid4().hex}.partial")))
+    else:
+        entry.path.unlink(missing_ok=True)
+
+
 @contextlib.contextmanager
-def _alone_with(kind: str) -> Iterator[None]:
-    folder = files.cache_root() / kind
+def alone_with(kind: str) -> Iterator[None]:
+    folder = cache_root() / kind
     try:
-        lock = files.lock_cache(files.cache_root(), kind, alone=True)
+        lock = lock_kind(cache_root(), kind, alone=True)
     except BlockingIOError:
         raise InputError(f"{folder}: kept, as a running process uses it. Clear it when that has ended.") from None
     except OSError as error:
@@ -96,7 +113,9 @@ def _alone_with(kind: str) -> Iterator[None]:
 
 def _measured(path: Path) -> Entry:
     """Only files tell of use: listing a folder, as this does, counts as reading it."""
-    inside = [] if path.is_symlink() else [Path(up, name) for up, _, names in os.walk(path) for name in names]
-    statuses = [file.lstat() for file in inside or [path]]
+    own = path.lstat()
+    is_folder = stat.S_ISDIR(own.st_mode)
+    inside = [Path(up, name) for up, _, names in os.walk(path) for name in names] if is_folder else []
+    statuses = [file.lstat() for file in inside] or [own]
     last_use = max(max(status.st_atime, status.st_mtime) for status in statuses)
-    return Entry(path, sum(status.st_size for status in statuses), max(time.time() - last_use, 0) / DAY)
+    return Entry(path, sum(status.st_size for status in statuses), last_use, is_folder)

@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from oicr_jax.base import console, files, storage
+from oicr_jax.base import console, room, storage
+from oicr_jax.base.cache_folders import cache_root
 from oicr_jax.base.errors import InputError, nearest
 from oicr_jax.base.storage import KINDS, amount
 
@@ -16,8 +17,7 @@ def main(flags: Namespace) -> None:
     for kind in flags.clear:
         if kind not in KINDS:
             raise InputError(f'--clear: no kind "{kind}".{nearest(kind, KINDS)} Use some of: {", ".join(KINDS)}.')
-    # Resuming a run needs its weights, which a machine with no network cannot get again.
-    _clear(flags.clear or [kind for kind in KINDS if kind != "weights"], flags.unused_days)
+    _clear(flags.clear or storage.MADE_HERE, flags.unused_days)
 
 
 def _show(days_unused: float) -> None:
@@ -26,8 +26,9 @@ def _show(days_unused: float) -> None:
         sizes = [entry.size for entry in storage.entries(kind, days_unused)]
         rows.append([f"{kind}: {about.meaning}", f"{len(sizes):,}", amount(sum(sizes))])
         total += sum(sizes)
-    console.say(f"In {files.cache_root()}{f', unused for {days_unused:g} days' if days_unused else ''}:")
+    console.say(f"In {cache_root()}{f', unused for {days_unused:g} days' if days_unused else ''}:")
     console.table(["kind", "entries", "size"], [*rows, ["all", "", amount(total)]])
+    console.say(f"Past {amount(room.limit())} ({room.LIMIT_VARIABLE}), the least recently used entries are dropped.")
 
 
 def _clear(kinds: list[str], days_unused: float) -> None:
@@ -37,4 +38,4 @@ def _clear(kinds: list[str], days_unused: float) -> None:
             freed += storage.clear(kind, days_unused)
         except InputError as error:
             console.warn(str(error))
-    console.say(f"Freed {amount(freed)} in {files.cache_root()}.")
+    console.say(f"Freed {amount(freed)} in {cache_root()}.")

@@ -9,6 +9,7 @@ import cv2
 import numpy as np
 
 from oicr_jax.base import files
+from oicr_jax.base.cache_folders import cache_folder
 from oicr_jax.base.errors import InputError
 
 PREFIX = "scenes:"
@@ -28,7 +29,7 @@ def generate(spec: str) -> Path:
     if not (match := re.fullmatch(rf"{PREFIX}([1-9][0-9]{{0,5}})", spec)):
         raise InputError(f"{spec}: not a number of scenes. Write for example {PREFIX}400.")
     count = int(match[1])
-    folder = files.cache_folder("scenes", f"v{_VERSION}-{count}", "scenes")
+    folder = cache_folder("scenes", f"v{_VERSION}-{count}", "scenes")
     if not folder.is_dir():
         folder.parent.mkdir(parents=True, exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=folder.parent))

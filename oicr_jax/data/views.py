@@ -85,6 +85,10 @@ class Source(abc.ABC):
         """The plain frame of each scale in `settings`, which is the config's `train` or `test`."""
         return [Frame.of(photo, scale, False, settings) for scale in settings.scales]
 
+    def cached_sizes(self, examples: Sequence[Example], settings: ConfigDict) -> dict[str, int]:
+        """The bytes of each entry that `prepare` needs in the cache of features, by its key."""
+        return {}
+
     def prepare(self, examples: Sequence[Example], settings: ConfigDict) -> None:  # noqa: B027
         """Does ahead of time what would make `load` slow."""
 

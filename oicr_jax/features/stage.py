@@ -2,19 +2,14 @@
 
 import abc
 import itertools
-import shutil
 from collections.abc import Callable, Sequence
-from pathlib import Path
 
 import jax
 import numpy as np
 from ml_collections import ConfigDict
 
-from oicr_jax.base import console
 from oicr_jax.base.cache import ArrayCache, digest
-from oicr_jax.base.errors import InputError
 from oicr_jax.base.sharing import fill_together
-from oicr_jax.base.storage import amount
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
 from oicr_jax.data.picture import Query
@@ -76,18 +71,12 @@ class FrozenFeatures(Source):
             self._cache.put(key, entry)
         return entry[self.entry_name]
 
+    def cached_sizes(self, examples: Sequence[Example], settings: ConfigDict) -> dict[str, int]:
+        entries = self._entries(examples, settings).items()
+        return {key: self.size(example.proposals(), frame) + _FILE_OVERHEAD for key, (example, frame) in entries}
+
     def prepare(self, examples: Sequence[Example], settings: ConfigDict) -> None:
-        entries: dict[str, tuple[Example, Frame]] = {}
-        needed = missing = 0
-        for example in examples:
-            proposals = example.proposals()
-            for frame in self.frames((example.height, example.width), settings):
-                if (key := self.key(example, proposals, frame)) not in entries:
-                    entries[key] = (example, frame)
-                    size = self.size(proposals, frame) + _FILE_OVERHEAD
-                    needed = needed + size
-                    missing = missing + size * (key not in self._cache)
-        _check_space(self._cache.folder, needed, missing)
+        entries = self._entries(examples, settings)
         devices = jax.local_devices()
         turns = itertools.cycle(devices)
 
@@ -98,13 +87,10 @@ class FrozenFeatures(Source):
         # One thread more than devices, so that a photo is being read while the others go through.
         fill_together(self._cache, [*entries], entry, "Features", len(devices) + 1, _ENTRIES_PER_EXCHANGE)
 
-
-def _check_space(folder: Path, needed: int, missing: int) -> None:
-    free = shutil.disk_usage(next(path for path in (folder, *folder.absolute().parents) if path.exists())).free
-    if missing > free:
-        raise InputError(
-            f"{folder}: the features need {amount(missing)} more, and {amount(free)} is free. Make room "
-            "(`oicr cache` shows what can be cleared), or set OICR_CACHE to a folder on a larger disk."
-        )
-    state = f"{amount(missing)} is still to be written, and {amount(free)} is free" if missing else "all is there"
-    console.say(f"The features take {amount(needed)} in {folder}: {state}.")
+    def _entries(self, examples: Sequence[Example], settings: ConfigDict) -> dict[str, tuple[Example, Frame]]:
+        entries: dict[str, tuple[Example, Frame]] = {}
+        for example in examples:
+            proposals = example.proposals()
+            for frame in self.frames((example.height, example.width), settings):
+                entries.setdefault(self.key(example, proposals, frame), (example, frame))
+        return entries

@@ -1,6 +1,5 @@
 """Traced programs, kept in the cache. JAX's own cache saves compiling, but is asked only after a second of tracing."""
 
-import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -11,7 +10,6 @@ from jaxtyping import Array
 
 from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.code import code_digest
-from oicr_jax.base.errors import InputError
 
 
 def traced_once(function: Callable[..., tuple[Array, ...]], settings: Any) -> Callable[..., tuple[Array, ...]]:
@@ -28,8 +26,7 @@ def traced_once(function: Callable[..., tuple[Array, ...]], settings: Any) -> Ca
             flat = jax.jit(lambda *leaves: tuple(function(*jax.tree.unflatten(tree, leaves))))
             program = jax.export.export(flat)(*shapes).serialize()
             entry = {"program": np.frombuffer(program, np.uint8)}
-            with contextlib.suppress(InputError, OSError):  # a full or read-only cache only costs that second
-                cache.put(key, entry)
+            cache.put(key, entry)
         return jax.export.deserialize(bytearray(entry["program"])).call(*leaves)
 
     return call

@@ -22,7 +22,7 @@ from oicr_jax.method.objective import seed_rule
 from oicr_jax.models.weights import Weights
 from oicr_jax.recipes import check_config, recipe_for, suited_to_weights, teachers
 from oicr_jax.recipes.loading import check_checkpoint, load_predictor
-from oicr_jax.training import schedule
+from oicr_jax.training import disk, schedule
 from oicr_jax.training.loop import devices_for
 from oicr_jax.training.stages import Run
 from oicr_jax.training.workdir import Workdir
@@ -51,6 +51,7 @@ def train(config: ConfigDict, path: Path, named: Collection[str] = ()) -> None:
         run = _start(config, parts, workdir)
         if run is None:
             return
+        disk.make_room(run)
 
         for number, stage in enumerate(stages, start=2):
             console.say(f"Stage {number} of {count}: {stage.title}.")

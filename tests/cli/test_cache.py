@@ -56,7 +56,7 @@ def test_shows_and_clears_by_kind_and_by_age(cache):
 def test_what_a_running_process_reads_or_downloads_stays(cache):
     write(cache, names := {*PHOTOS, "weights/vgg16-397923af.partial"}, days=40)
     kinds = sorted(name.partition("/")[0] for name in names)
-    program = f"from oicr_jax.base import files; [*map(files.cache_folder, {kinds})]; print(flush=True); input()"
+    program = f"from oicr_jax.base.cache_folders import *; [*map(cache_folder, {kinds})]; print(flush=True); input()"
     with subprocess.Popen(
         [sys.executable, "-c", program], stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=ROOT
     ) as run:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from oicr_jax.base import files
+from oicr_jax.base.cache_folders import cache_folder
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.data.example import Dataset, Example, Objects, PhotoFile
 from oicr_jax.data.photos import inspect_photo
@@ -81,7 +82,7 @@ class TfdsVoc:
         tensorflow.config.set_visible_devices([], "GPU")
         examples = []
         for record in self.builder.as_dataset(part, decoders=encoded).as_numpy_iterator():
-            path = files.cache_folder("tfds", str(self.year), f"{files.safe_name(_id(record))}.jpg")
+            path = cache_folder("tfds", str(self.year), f"{files.safe_name(_id(record))}.jpg")
             if not path.is_file() or path.read_bytes() != record["image"]:
                 files.write_atomically(path, record["image"])
             examples.append(_example(record, path))

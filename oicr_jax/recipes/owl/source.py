@@ -92,6 +92,9 @@ class OwlSource(Source):
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self._model.owl.side)]
 
+    def cached_sizes(self, examples: Sequence[Example], settings: ConfigDict) -> dict[str, int]:
+        return self.from_owl.cached_sizes(examples, settings) | self.grids.cached_sizes(examples, settings)
+
     def prepare(self, examples: Sequence[Example], settings: ConfigDict) -> None:
         self.from_owl.prepare(examples, settings)
         self.grids.prepare(examples, settings)

@@ -1,6 +1,5 @@
 """The two frozen transformers. A run names those from the hub by their commit, and stores any others."""
 
-import contextlib
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -130,8 +129,7 @@ def _remembered_words(model: ConfigDict, words: Sequence[str]) -> dict[str, np.n
     key = digest("words", VERSION, model.weights, model.revision, PROMPT, [*words])
     if (entry := cache.get(key)) is None:
         entry = _read_words(model, words)
-        with contextlib.suppress(InputError, OSError):  # a full or read-only cache only costs those seconds
-            cache.put(key, entry)
+        cache.put(key, entry)
     return entry
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from oicr_jax.base import files, limits
+from oicr_jax.base.cache_folders import cache_folder
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import decode_text
 from oicr_jax.data.photos import is_photo
@@ -46,7 +47,7 @@ def read_records(path: Path, encoding: str) -> list[Row]:
 
 def unpacked_folder(path: Path) -> Path:
     """Where the photos go that a Parquet file holds itself, as the Hugging Face Hub's do."""
-    return files.cache_folder("tables", files.file_sha256(path)[:16])
+    return cache_folder("tables", files.file_sha256(path)[:16])
 
 
 def _has_names(mapping: dict[str, Any]) -> bool:

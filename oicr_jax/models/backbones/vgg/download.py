@@ -7,6 +7,7 @@ from pathlib import Path
 from filelock import FileLock
 
 from oicr_jax.base import console, files, limits
+from oicr_jax.base.cache_folders import cache_folder
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.hub import hub_folder
 
@@ -32,7 +33,7 @@ def imagenet_vgg16() -> Path:
 
 def download(url: str) -> Path:
     """The file in the cache, downloaded if it is not there, and checked against the hash in its name."""
-    path = files.cache_folder("weights", url.rpartition("/")[2])
+    path = cache_folder("weights", url.rpartition("/")[2])
     if path.exists():
         _check_hash(path, path, "Delete it and run again.")
         return path
