@@ -55,6 +55,12 @@ def test_a_newer_format_is_refused_without_falling_back(step, tmp_path, monkeypa
         cache.ArrayCache("newer").get("key")
 
 
+def test_a_want_of_memory_is_not_taken_for_damage(step, monkeypatch):
+    monkeypatch.setattr(checkpoints, "_start_reading", lambda _: np.empty(1 << 60, np.uint8))
+    with pytest.raises(InputError, match=r"0000006.*does not fit in memory\. Close other programs"):
+        checkpoints.load(step.parents[1])
+
+
 def test_what_is_no_checkpoint(tmp_path):
     assert "no such folder" in fails("evaluate", "--ckpt", tmp_path / "nowhere")
     assert "holds no checkpoint" in fails("predict", "--ckpt", tmp_path, "photo.jpg")

@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator
 
 _LONGEST_CAUSE = 300
 _NOT_A_NUMBER = re.compile(r"(?:could not convert string to float|invalid literal for int.*?): '(.*)'")
+# As XLA, OpenCV and the system say it.
+_NO_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory|Insufficient memory|Cannot allocate memory")
 _CAUSES: list[tuple[type[Exception] | tuple[type[Exception], ...], str]] = [
-    (MemoryError, "it does not fit in memory"),
     (RecursionError, "it is nested too deeply"),
     (UnicodeError, "its text is damaged or in an unknown encoding"),
     ((TypeError, AttributeError, LookupError), "a value in it is missing, or is not of the kind that belongs there"),
@@ -20,6 +21,14 @@ _CAUSES: list[tuple[type[Exception] | tuple[type[Exception], ...], str]] = [
 
 class InputError(Exception):
     """Something that the user can put right. The message names the file, the cause and the way out."""
+
+
+class OutOfMemory(InputError):
+    """A file could not be read, but may well be sound."""
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or bool(_NO_MEMORY.search(str(error)))
 
 
 def nearest(name: str, known: Iterable[str]) -> str:
@@ -40,12 +49,19 @@ def reading(file: object, kind: str, way_out: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
+        if is_out_of_memory(error):
+            raise OutOfMemory(
+                f"{file}: cannot be read as {kind}: {plain_cause(error)}. Close other programs, or use a machine with "
+                "more memory."
+            ) from error
         cause = plain_cause(error)[:_LONGEST_CAUSE].rstrip(".")
         raise InputError(f"{file}: cannot be read as {kind}: {cause}. {way_out}") from error
 
 
 def plain_cause(error: Exception) -> str:
     """What an error in reading a file says about that file, in words for a person."""
+    if is_out_of_memory(error):
+        return "it does not fit in memory"
     if _is_in_our_words(error):
         return str(error)
     if line := _line_of_syntax_error(error):

@@ -42,7 +42,7 @@ def hub_folder(name: str, filenames: Sequence[str], revision: str | None = None,
     except InputError:
         raise
     except Exception as error:  # the client raises its own errors, its HTTP library's and the system's
-        way_out = way_out or by_hand(name, filenames, "--weights", revision)
+        way_out = way_out or (_into_the_cache(name, revision) if revision else by_hand(name, "--weights"))
         raise InputError(f"{name}: {_explanation(error, name, revision, way_out)}") from None
 
 
@@ -61,11 +61,22 @@ def cached_folder(name: str, filenames: Sequence[str], revision: str | None = No
     return None
 
 
-def by_hand(name: str, filenames: Sequence[str], flag: str, revision: str | None = None) -> str:
-    pinned = f" --revision {revision}" if revision else ""
+def by_hand(name: str, flag: str) -> str:
+    """It names no files, as which ones a model needs is known only once its config.json is read."""
     return (
-        f"Check the name, or on a machine with a network run `hf download {name} {' '.join(filenames)}{pinned} "
-        f"--local-dir FOLDER`, copy that folder here and pass {flag} FOLDER."
+        f"Check the name, or on a machine with a network run `hf download {name} --local-dir FOLDER`, copy that "
+        f"folder here and pass {flag} FOLDER."
+    )
+
+
+def _into_the_cache(name: str, revision: str) -> str:
+    """Only a stored detector asks for a revision, and no flag replaces its backbones."""
+    from huggingface_hub import constants
+
+    return (
+        "On a machine with a network, export the detector with `oicr export --with-backbone`, and use that folder "
+        f"here. Or run `hf download {name} --revision {revision} --cache-dir FOLDER` there, and copy what FOLDER "
+        f"holds into {constants.HF_HUB_CACHE}."
     )
 
 
@@ -108,13 +119,13 @@ def _whole_or_in_shards(find: _Finder, filename: str, revision: str | None) -> P
 def _explanation(error: Exception, name: str, revision: str | None, way_out: str) -> str:
     """Why a download failed, and what to do about it."""
     import huggingface_hub
-    from huggingface_hub import errors
+    from huggingface_hub import constants, errors
 
     log_in = "run `hf auth login` or set HF_TOKEN"
     if isinstance(error, _AbsentError):
         return f"this model on the hub has no {error}, and other formats are not read. Check that it is the right one."
     if isinstance(error, errors.GatedRepoError):
-        page = f"{huggingface_hub.constants.ENDPOINT}/{name}"
+        page = f"{constants.ENDPOINT}/{name}"
         return f"this model is gated. Ask for access at {page}. Once it is granted, {log_in} with that account."
     if isinstance(error, errors.RepositoryNotFoundError):  # the hub does not tell a stranger which of the two it is
         return f"not a folder, and the hub has no such public model. Check the name. If it is private, {log_in}."
@@ -126,6 +137,13 @@ def _explanation(error: Exception, name: str, revision: str | None, way_out: str
     status = getattr(response, "status_code", None)
     if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
         return f"the hub refused access ({status}). With a token that may read this model, {log_in}. {way_out}"
+    if status == HTTPStatus.TOO_MANY_REQUESTS:
+        return (
+            "the hub has had too many requests from this machine (429). Wait a few minutes and run the same command "
+            f"again. An account is allowed more: {log_in}."
+        )
+    if status and status >= HTTPStatus.INTERNAL_SERVER_ERROR:
+        return f"the hub is out of service for now ({status}). Run the same command again later."
 
     cause = "offline mode is on" if huggingface_hub.is_offline_mode() else str(error).strip().partition("\n")[0]
     missing = f"its revision {revision} is not in" if revision else "not a folder, not in"

@@ -43,7 +43,9 @@ def warn_of_idle_gpu() -> None:
 
     if has_nvidia_gpu() and jax.default_backend() == "cpu":
         way_out = "Run `pip install 'jax[cuda]'`; if that is there, check the driver and CUDA_VISIBLE_DEVICES."
-        if jax.config.values["jax_platforms"] == "cpu":
+        if platform.system() == "Windows":
+            way_out = "JAX has no CUDA for Windows. To use the GPU, install oicr-jax with its `cuda` extra in WSL2."
+        elif jax.config.values["jax_platforms"] == "cpu":
             way_out = "Unset JAX_PLATFORMS to use it."
         console.warn(f"this machine has an NVIDIA GPU, but JAX is running on the CPU. {way_out}")
 

@@ -14,7 +14,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.base import console, files, limits
 from oicr_jax.base.cache import digest
-from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.errors import InputError, OutOfMemory, reading
 from oicr_jax.config import changed, flatten, from_stored, upgrade
 from oicr_jax.config.checks import check_config
 from oicr_jax.models.backbones.preprocessing import PREPROCESSING
@@ -103,7 +103,7 @@ def load_newest(workdir: Path, with_optimizer: bool = True) -> Checkpoint | None
         try:
             return _load_step(folder, with_optimizer)
         except InputError as error:
-            if isinstance(error, NewerFormat) or folder == folders[0]:
+            if isinstance(error, NewerFormat | OutOfMemory) or folder == folders[0]:
                 raise
             console.warn(f"{str(error).removesuffix(_WAY_OUT)}Falling back to the checkpoint before it.")
     return None

@@ -34,7 +34,7 @@ def load_any(source: str | Path) -> Checkpoint:
     name = source if isinstance(source, str) else path.as_posix()
     if is_local or not hub.is_hub_name(name) or path.parts[0] == "runs":
         return checkpoints.load(path)
-    return _load(hub.hub_folder(name, _FILES, way_out=hub.by_hand(name, _FILES, "--ckpt")))
+    return _load(hub.hub_folder(name, _FILES, way_out=hub.by_hand(name, "--ckpt")))
 
 
 def _load(folder: Path) -> Checkpoint:
@@ -58,8 +58,7 @@ def _load(folder: Path) -> Checkpoint:
 def _backbone(name: str, revision: str, sha256: str) -> Weights:
     if not hub.is_hub_name(name) or not re.fullmatch("[0-9a-f]{40}", revision):
         raise ValueError("its backbone is not a model on the hub")
-    way_out = "It is this detector's backbone. Where there is no network, use an export made with --with-backbone."
-    weights = load_dinov2(hub.hub_folder(name, BACKBONE_FILES, revision, way_out)).weights
+    weights = load_dinov2(hub.hub_folder(name, BACKBONE_FILES, revision)).weights
     if arrays_digest(weights) != sha256:
         raise InputError(
             f"{name}: its weights differ from those that this detector was trained on. Delete it from the Hugging "

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from types import ModuleType
 
 from oicr_jax.base import console, runtime
-from oicr_jax.base.errors import InputError
+from oicr_jax.base.errors import InputError, is_out_of_memory
 from oicr_jax.cli.flags import parse
 
 _WITHOUT_JAX = ("check", "cache", "review")  # and `evaluate --detections`
@@ -70,7 +70,7 @@ def _explain(error: Exception) -> str | None:
     """None for a fault of ours, which keeps its traceback."""
     if isinstance(error, InputError):
         return str(error)
-    if isinstance(error, MemoryError) or "RESOURCE_EXHAUSTED" in str(error) or "Out of memory" in str(error):
+    if is_out_of_memory(error):
         return _OUT_OF_MEMORY
     if isinstance(error, OSError) and error.strerror:
         place = f"{error.filename}: " if error.filename else ""

@@ -7,6 +7,7 @@ import json
 import threading
 
 import huggingface_hub
+import huggingface_hub.constants
 import pytest
 
 from oicr_jax import InputError
@@ -30,6 +31,8 @@ class Hub(http.server.BaseHTTPRequestHandler):
             return self.answer(401, {"X-Error-Message": "Invalid credentials in Authorization header"})
         if token == "narrow":
             return self.answer(403, {"X-Error-Message": "Please enable access to public gated repositories"})
+        if model.isdecimal():
+            return self.answer(int(model), {})
         if commits is None:  # the client takes a 401 without this code the same way, but only over HTTPS
             return self.answer(404 if token else 401, {"X-Error-Code": "RepoNotFound"})
         if model == "gated" and token != "granted":
@@ -94,11 +97,14 @@ def sharded(*names):
         ("me/gated", "expired", r"refused access \(401\)"),
         ("me/typo", False, "no such public model"),
         ("me/typo", "stranger", "no such public model"),
+        ("me/429", False, r"too many requests.*\(429\)\. Wait"),
+        ("me/503", False, r"out of service for now \(503\)\. Run the same command again later\.$"),
         ("me/pickled", False, "has no model.safetensors,"),
         ("me/escaping", False, "in its own folder"),
     ],
 )
-def test_each_refusal_is_called_what_it_is(name, token, message, site):
+def test_each_refusal_is_called_what_it_is(name, token, message, site, monkeypatch):
+    monkeypatch.setattr("time.sleep", lambda _: None)  # the client waits between its tries
     site.models["me/gated"] = {FIRST: model()}
     site.models["me/pickled"] = {FIRST: {"config.json": b"{}", "pytorch_model.bin": b""}}
     site.models["me/escaping"] = {FIRST: sharded("../model.safetensors")}
@@ -137,5 +143,6 @@ def test_a_stored_revision_is_used_offline_after_the_branch_has_moved(site, monk
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", True)
     assert (hub.hub_folder("me/model", FILES) / "model.safetensors").read_bytes() == b"new"
     assert (hub.hub_folder("me/model", FILES, revision) / "model.safetensors").read_bytes() == b"old"
-    with pytest.raises(InputError, match=f"offline mode is on.*--revision {'c' * 40}"):
+    with pytest.raises(InputError, match=f"offline mode is on.*--with-backbone.*--revision {'c' * 40}") as refusal:
         hub.hub_folder("me/model", FILES, "c" * 40)
+    assert "--weights" not in str(refusal.value)

@@ -93,6 +93,10 @@ def test_a_gpu_that_jax_does_not_use_is_named(tiny_run, tmp_path, monkeypatch):
     monkeypatch.setattr(runtime, "has_nvidia_gpu", runtime.has_nvidia_gpu.__wrapped__)
     assert succeeds("train", *TINY, "--workdir", tiny_run).startswith("warning: this machine has an NVIDIA GPU")
 
+    monkeypatch.setattr("platform.system", lambda: "Windows")
+    advice = succeeds("train", *TINY, "--workdir", tiny_run).partition("\n")[0]
+    assert "WSL2" in advice and "jax[cuda]" not in advice
+
 
 # These do what Slurm 22.05's programs were seen to do. A job ends, whether it is cancelled or requeued, with SIGTERM
 # to the script, to srun and to the task. srun never passes that on: it asks for SIGKILL, which comes after KillWait.

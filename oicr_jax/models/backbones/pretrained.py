@@ -33,10 +33,12 @@ def model_folder(source: str | Path, revision: str | None = None, filenames: Seq
     return hub.hub_folder(str(source), filenames, revision)
 
 
-def hub_revision(source: str | Path, revision: str | None = None) -> str:
+def hub_revision(source: str | Path, revision: str | None = None, flag: str = "--weights") -> str:
     """The commit on the hub that `source` loads, for a run to store and pass again. It is "" for a local folder."""
-    is_local = Path(source).expanduser().exists()
-    return "" if is_local else model_folder(source, revision).name
+    if Path(source).expanduser().exists():
+        return ""
+    way_out = "" if revision else hub.by_hand(str(source), flag)
+    return hub.hub_folder(str(source), MODEL_FILES, revision, way_out).name
 
 
 def model_type(source: str | Path, revision: str | None = None) -> str:

@@ -93,7 +93,7 @@ def pretrained_dino(model: ConfigDict) -> Pretrained:
     if is_random(model.weights) or is_random(model.patch_weights):
         return Pretrained({}, {"model.patch_revision": ""})
 
-    revision = hub_revision(model.patch_weights, model.patch_revision)
+    revision = hub_revision(model.patch_weights, model.patch_revision, "--config.model.patch_weights")
     dino = load_dinov2(model.patch_weights, revision=revision)
     sizes = {f"model.vit.{name}": value for name, value in dino.sizes._asdict().items()}
     return Pretrained({} if revision else prefixed(DINO, dino.weights), {"model.patch_revision": revision} | sizes)
