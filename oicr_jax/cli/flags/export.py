@@ -11,6 +11,7 @@ def add_to(commands: Any) -> None:
     add("--ckpt", action="append", required=True, type=path, metavar="DIR", help="a workdir or one step")
     add("--out", required=True, type=path, metavar="DIR", help="an empty folder, or an earlier export")
     add("--with-backbone", action="store_true", help="include the backbone even if it is on the hub, for use offline")
+    add("--rename", action="append", default=[], metavar="OLD=NEW", help="give a class another name; may be repeated")
     add(
         "--format",
         choices=("folder", "onnx"),
