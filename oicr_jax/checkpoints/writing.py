@@ -1,7 +1,7 @@
 """Writes a checkpoint's arrays with Orbax."""
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,8 @@ import orbax.checkpoint as ocp
 
 def write_arrays(folder: Path, arrays: Mapping[str, Any]) -> None:
     """For this host alone: every host holds all the weights. When it returns or raises, no write is under way."""
-    writer = _FailureKeepingHandler()
     registry = ocp.type_handlers.create_type_handler_registry(
-        (np.ndarray, writer),
+        (np.ndarray, _OneAtATime()),
         (jax.Array, ocp.type_handlers.ArrayHandler()),  # unused, but Orbax warns without it
     )
     me = jax.process_index()
@@ -24,20 +23,14 @@ def write_arrays(folder: Path, arrays: Mapping[str, Any]) -> None:
     )
     with contextlib.closing(ocp.Checkpointer(handler, multiprocessing_options=alone)) as checkpointer:
         checkpointer.save(folder, {name: np.asarray(array) for name, array in arrays.items()})
-    if writer.failures:
-        raise writer.failures[0]
 
 
-class _FailureKeepingHandler(ocp.type_handlers.NumpyHandler):
+class _OneAtATime(ocp.type_handlers.NumpyHandler):
     """Orbax starts every array's write at once, and abandons the rest when one fails, as on a full disk. Those would
-    print tracebacks, and bring back the folder that the caller has removed. So failures wait until all have ended."""
+    print tracebacks, and bring back the folder that the caller has removed."""
 
-    def __init__(self) -> None:
-        super().__init__()
-        self.failures: list[Exception] = []
-
-    async def _open_and_write(self, *args: Any, **kwargs: Any) -> None:
-        try:
-            await super()._open_and_write(*args, **kwargs)
-        except (OSError, ValueError) as error:
-            self.failures.append(error)
+    async def serialize(self, values: Sequence[Any], infos: Sequence[Any], args: Any = None) -> list[Any]:
+        for value, info in zip(values, infos, strict=True):
+            for write in await super().serialize([value], [info]):
+                write.result()
+        return []
