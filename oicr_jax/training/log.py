@@ -2,7 +2,6 @@
 
 import json
 import math
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from oicr_jax.base import files
-from oicr_jax.training import events
 
 Row = dict[str, Any]
 
@@ -18,21 +16,26 @@ Row = dict[str, Any]
 class Log:
     def __init__(self, workdir: Path, steps_done: int) -> None:
         """Drops the rows after `steps_done`: the run is about to take those steps again."""
+        from oicr_jax.training.curves import Curves  # late, as detecting needs no tensorboardX
+
         self._rows = workdir / "metrics.jsonl"
-        self._events = workdir / "tensorboard" / f"events.out.tfevents.{time.time_ns()}"
         lines = self._rows.read_bytes().splitlines(keepends=True) if self._rows.exists() else []
         files.write_atomically(self._rows, b"".join(line for line in lines if _step_of(line) <= steps_done))
-        files.write_atomically(self._events, events.opening(steps_done + 1))
+        self._curves = Curves(workdir / "tensorboard", steps_done + 1)
 
     def write(self, rows: Sequence[Row]) -> None:
-        _append(self._rows, "".join(json.dumps(row) + "\n" for row in rows).encode())
+        with files.writing(self._rows), self._rows.open("ab") as file:
+            file.write("".join(json.dumps(row) + "\n" for row in rows).encode())
         if sound := [row for row in rows if "skipped" not in row]:
             means = {name: np.mean([row[name] for row in sound]) for name in sound[0] if name != "step"}
-            _append(self._events, events.scalars(rows[-1]["step"], means))
+            self._curves.add(rows[-1]["step"], means)
 
     def sync(self) -> None:
         """Before a checkpoint, so that the rows never lag behind it."""
         files.sync(self._rows)
+
+    def close(self) -> None:
+        self._curves.close()
 
 
 def _step_of(line: bytes) -> float:
@@ -40,11 +43,3 @@ def _step_of(line: bytes) -> float:
         return float(json.loads(line)["step"]) if line.endswith(b"\n") else math.inf
     except (ValueError, KeyError, TypeError):
         return math.inf
-
-
-def _append(path: Path, content: bytes) -> None:
-    try:
-        with path.open("ab") as file:
-            file.write(content)
-    except OSError as error:
-        raise files.write_error(path, error) from None

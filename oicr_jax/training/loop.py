@@ -68,11 +68,11 @@ def run_loop(
     bad_in_a_row = 0
     stretch = 1  # the steps that are queued before the host waits
     last_save = time.monotonic()
-    log = Log(workdir.path, step) if hosts.is_first() else None
     owners = np.repeat(trainer.mesh.devices, batches.devices // trainer.mesh.size)
     slots = [i for i, device in enumerate(owners) if device.process_index == jax.process_index()]
 
     with (
+        contextlib.closing(Log(workdir.path, step)) if hosts.is_first() else contextlib.nullcontext() as log,
         _deferred_signals() as signals,
         contextlib.closing(batches.stream(step, slots, trainer.place)) as rounds,
         console.progress(title, train.steps, step) as advance,
