@@ -150,5 +150,5 @@ def test_a_path_with_dot_dot_is_no_damage(tiny_run, tmp_path):
 def test_no_write_outlives_a_failed_save(tmp_path):
     command = [sys.executable, "-c", FAILING_SAVES, tmp_path]
     done = subprocess.run(command, capture_output=True, text=True, cwd=ROOT, timeout=300)
-    assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == 0 and not done.stderr, done.stderr
     assert [list(folder.iterdir()) for folder in tmp_path.glob("*/checkpoints")] == [[]] * 10

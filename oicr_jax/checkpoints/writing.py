@@ -1,7 +1,8 @@
 """Writes a checkpoint's arrays with Orbax."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +22,22 @@ def write_arrays(folder: Path, arrays: Mapping[str, Any]) -> None:
     handler = ocp.PyTreeCheckpointHandler(
         use_ocdbt=False, use_compression=False, multiprocessing_options=alone, type_handler_registry=registry
     )
-    with contextlib.closing(ocp.Checkpointer(handler, multiprocessing_options=alone)) as checkpointer:
+    with _quietly(), contextlib.closing(ocp.Checkpointer(handler, multiprocessing_options=alone)) as checkpointer:
         checkpointer.save(folder, {name: np.asarray(array) for name, array in arrays.items()})
+
+
+@contextlib.contextmanager
+def _quietly() -> Iterator[None]:
+    """Orbax logs the traceback of a failure that it also raises, and warns of formats that we do not use."""
+
+    def is_not_orbax(record: logging.LogRecord) -> bool:
+        return "orbax" not in record.pathname
+
+    logging.getLogger("absl").addFilter(is_not_orbax)
+    try:
+        yield
+    finally:
+        logging.getLogger("absl").removeFilter(is_not_orbax)
 
 
 class _OneAtATime(ocp.type_handlers.NumpyHandler):

@@ -21,6 +21,7 @@ def test_tensorboard_reads_the_curves_and_forgets_steps_that_were_taken_again(tm
 
 def test_pytorch_is_not_imported_and_still_can_be(tmp_path):
     (tmp_path / "torch.py").write_text("print('imported'); Tensor = None")
-    program = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import oicr_jax.training.curves; print('then'); import torch"
+    program = f"import sys; sys.path.insert(0, {str(tmp_path)!r})"
+    program += "; import oicr_jax.training.curves; print('then'); import torch"
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, cwd=ROOT, check=True)
     assert done.stdout.split() == ["then", "imported"]
