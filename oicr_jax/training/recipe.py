@@ -1,9 +1,9 @@
 """What training asks of a recipe."""
 
 import abc
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ml_collections import ConfigDict
 
@@ -13,9 +13,6 @@ from oicr_jax.data.views import Source
 from oicr_jax.inference.predictor import BoxScorer
 from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.training.stages import Stage
-
-if TYPE_CHECKING:
-    from oicr_jax.training.doctor.costs import Costs, Part
 
 
 class Pretrained(NamedTuple):
@@ -68,7 +65,3 @@ class Recipe(abc.ABC):
     def self_contained(self, checkpoint: Checkpoint) -> Checkpoint:
         """The same detector, holding the pretrained weights that a run only names."""
         return checkpoint
-
-    def early_costs(self, costs: "Costs") -> Iterator["Part"]:
-        """For `oicr doctor`: the time of what comes between the features and the last stage."""
-        return iter(())

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -44,6 +44,13 @@ class Part(NamedTuple):
     @property
     def seconds(self) -> float:
         return self.turns * self.seconds_each + self.seconds_compiling
+
+
+@runtime_checkable
+class HasEarlyStages(Protocol):
+    """A recipe with work between the features and the last stage."""
+
+    def early_costs(self, costs: "Costs") -> Iterator[Part]: ...
 
 
 class Survey(NamedTuple):
@@ -123,7 +130,8 @@ class Costs:
             yield self.data.search
         if self.source.is_cached:
             yield self._features()
-        yield from self.recipe.early_costs(self)
+        if isinstance(self.recipe, HasEarlyStages):
+            yield from self.recipe.early_costs(self)
 
         programs = len(self.batches.shapes) * len(self.batches.rows)
         yield self.training("Training", self.config, self.mean_round, programs)
