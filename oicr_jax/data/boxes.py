@@ -1,5 +1,6 @@
 """`--boxes`: the boxes that a person has drawn or checked, and the photos that they belong to."""
 
+import collections
 import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -36,21 +37,43 @@ class CheckedPhotos:
 
         `digests` are those of `Example`, and spare reading the photos again.
         """
+        by_digest = collections.defaultdict(list)
+        for checked in self.photos:
+            by_digest[checked.digest].append(checked)
         found = copies.find_copies(photos, digests, {c.digest: c.photo for c in self.photos}, workers)
+        self._warn_of_unused({digest for own in found for digest in own})
 
-        unmatched = [str(checked.photo) for checked in self._without(found)]
-        if unmatched:
+        alike = collections.defaultdict(list)  # the indices of the photos that show one picture
+        for index, own in enumerate(found):
+            if own:
+                alike[own].append(index)
+
+        boxes: dict[int, DrawnBoxes | None] = {}
+        for own, indices in alike.items():
+            candidates = [checked for digest in own for checked in by_digest[digest]]
+            boxes.update(zip(indices, self._share_out(candidates, [photos[i] for i in indices]), strict=True))
+        return [boxes.get(index) for index in range(len(photos))]
+
+    def _share_out(self, checked: Sequence[CheckedPhoto], photos: Sequence[PhotoFile]) -> list[DrawnBoxes | None]:
+        """All of these show one picture. Where the person's boxes differ, each photo gets those of its own copy."""
+        first = checked[0].drawn
+        if all(_are_same(first, other.drawn) for other in checked):
+            return [first] * len(photos)
+
+        pairs = copies.pair_by_name(photos, [other.photo for other in checked])
+        if unpaired := [str(photo) for photo, index in zip(photos, pairs, strict=True) if index is None]:
+            console.warn(
+                f"{self.source}: has several copies of one picture with different boxes, and their names do not tell "
+                f"which is meant for {console.some(unpaired)}. None is used there. Name each copy as its photo."
+            )
+        return [None if index is None else checked[index].drawn for index in pairs]
+
+    def _warn_of_unused(self, used: set[str]) -> None:
+        if unused := [str(checked.photo) for checked in self.photos if checked.digest not in used]:
             console.warn(
                 f"{self.source}: not used, as no photo that was given shows the very same picture (a copy that was "
-                f"resized or edited does not count): {console.some(unmatched)}"
+                f"resized or edited does not count): {console.some(unused)}"
             )
-
-        by_digest = {checked.digest: checked.drawn for checked in self.photos}
-        return [None if digest is None else by_digest[digest] for digest in found]
-
-    def _without(self, digests: Sequence[str | None]) -> list[CheckedPhoto]:
-        known = set(digests)
-        return [checked for checked in self.photos if checked.digest not in known]
 
 
 def read_boxes(spec: str, classes: Sequence[str] = (), encoding: str = "", workers: int = 0) -> CheckedPhotos:
@@ -67,15 +90,10 @@ def read_boxes(spec: str, classes: Sequence[str] = (), encoding: str = "", worke
     if has_tags and not any(split.has_boxes for split in splits):
         raise InputError(f"{spec}: holds tags, but no boxes. Pass it to --data, or export the boxes too.")
 
-    by_digest: dict[str, CheckedPhoto] = {}
-    for checked in _fully_labelled(spec, splits, workers):
-        first = by_digest.setdefault(checked.digest, checked)
-        if first.drawn.names != checked.drawn.names or not np.array_equal(first.drawn.boxes, checked.drawn.boxes):
-            console.warn(f"{checked.photo} is a copy of {first.photo} with other boxes. Those of the latter are used.")
-
-    if not by_digest:
+    checked = {str(one.photo): one for one in _fully_labelled(spec, splits, workers)}  # splits may overlap
+    if not checked:
         raise InputError(f"{spec}: no photo in it has been checked by a person. Label some, and export it again.")
-    return CheckedPhotos(spec, [*by_digest.values()])
+    return CheckedPhotos(spec, [*checked.values()])
 
 
 def with_boxes(
@@ -88,14 +106,15 @@ def with_boxes(
 
     tested = [example for part in test for example in part.examples]
     examples = [example for part in train for example in part.examples] + tested
+    examples = [*{str(example.photo): example for example in examples}.values()]  # splits may overlap
     matches = checked.match([e.photo for e in examples], [e.digest for e in examples], workers)
-    drawn = {example.digest: boxes for example, boxes in zip(examples, matches, strict=True) if boxes is not None}
+    boxed = [(example, boxes) for example, boxes in zip(examples, matches, strict=True) if boxes is not None]
 
-    if left_out := [example for example in tested if example.digest in drawn]:
-        names = console.some([example.id for example in left_out])
+    withheld = {example.digest for example in tested} & {example.digest for example, _ in boxed}
+    if withheld:
+        names = console.some([example.id for example in tested if example.digest in withheld])
         console.warn(f"{spec}: the boxes of photos in the test split are left out, to keep its figures fair: {names}")
-        for example in left_out:
-            drawn.pop(example.digest, None)
+    drawn = {str(example.photo): boxes for example, boxes in boxed if example.digest not in withheld}
 
     parts = [_with_drawn(part, drawn) for part in train]
     _report(spec, prepare.join(train), prepare.join(parts))
@@ -137,9 +156,13 @@ def _drawn_boxes(example: Example, classes: Sequence[str]) -> DrawnBoxes:
     return DrawnBoxes(objects.boxes, tuple(classes[label] for label in objects.labels), objects.difficult)
 
 
+def _are_same(one: DrawnBoxes, other: DrawnBoxes) -> bool:
+    return one.names == other.names and np.array_equal(one.boxes, other.boxes)
+
+
 def _with_drawn(dataset: Dataset, drawn: dict[str, DrawnBoxes]) -> Dataset:
     def labelled(example: Example) -> Example:
-        if (boxes := drawn.get(example.digest)) is None:
+        if (boxes := drawn.get(str(example.photo))) is None:
             return example
         return dataclasses.replace(example, drawn=boxes, tags=boxes.of_classes(dataset.classes).tags, unjudged=())
 
