@@ -13,12 +13,13 @@ import hashlib
 import itertools
 import json
 import os
+import shutil
 import sqlite3
 import threading
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import filelock
 
@@ -29,6 +30,14 @@ FORMAT_VERSION = 1
 STATE_FOLDER = ".oicr"
 _DIGEST_LENGTH = 32  # hexadecimal digits of SHA-256
 _NAMES_PER_QUERY = 1000
+
+
+class Draft(NamedTuple):
+    """A whole file that waits elsewhere for its place."""
+
+    file: Path
+    path: Path
+    digest: str
 
 
 class Ledger:
@@ -49,17 +58,15 @@ class Ledger:
 
         self._database = sqlite3.connect("", check_same_thread=False)
         self._database.execute("CREATE TABLE files (name BLOB, digest TEXT, PRIMARY KEY (name, digest)) WITHOUT ROWID")
-        self._database.execute("CREATE TABLE removed (name BLOB PRIMARY KEY) WITHOUT ROWID")
         self._load(self._stored())
-
-    @property
-    def removed(self) -> int:
-        """How many files `remove` has removed, less those that have been written again."""
-        return sum(not path.exists() for path in self._paths_in("removed"))
 
     def paths(self) -> Iterator[Path]:
         """Every recorded file, in the order of their names. It may have been edited or deleted since."""
-        return self._paths_in("files")
+        last = b""
+        query = "SELECT DISTINCT name FROM files WHERE name > ? ORDER BY name LIMIT ?"
+        while rows := self._execute(query, last, _NAMES_PER_QUERY):
+            yield from (self.folder / os.fsdecode(name) for (name,) in rows)
+            (last,) = rows[-1]
 
     def lists(self, path: Path) -> bool:
         """Whether we ever wrote this file. Unlike `is_ours`, it reads nothing."""
@@ -70,10 +77,14 @@ class Ledger:
         digests = self._digests(path)
         if not digests or path.is_symlink() or not path.is_file():
             return False
+        return _is_lost(path) or digest_of(path) in digests
 
-        # A power cut can leave a file empty. An empty file of labels may be a person's way to say "no objects".
-        is_lost = path.suffix == ".jpg" and path.stat().st_size == 0
-        return is_lost or _digest_of(path) in digests
+    def holds(self, path: Path, digest: str) -> bool:
+        """Whether this is what we last wrote at `path`, and a file is there. It may have been edited since."""
+        digests = self._digests(path)
+        if digest not in digests or not path.is_file() or _is_lost(path):
+            return False
+        return len(digests) == 1 or digest_of(path) == digest
 
     def may_write(self, path: Path) -> bool:
         """Whether there is nothing at `path`, or a file of ours."""
@@ -108,17 +119,30 @@ class Ledger:
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
                 yield draft
-                digest = _digest_of(draft)
-                self._append(path, digest)
-                if not self.may_write(path):
-                    raise InputError(
-                        f"{path}: holds someone's work, which would be overwritten. "
-                        f"Move it elsewhere, or choose another {self._flag}."
-                    )
-                draft.replace(path)
-                self._execute("DELETE FROM files WHERE name = ? AND digest != ?", self._key(path), digest)
+                self.move_in([Draft(draft, path, digest_of(draft))])
             finally:
                 draft.unlink(missing_ok=True)
+
+    def move_in(self, drafts: Sequence[Draft]) -> None:
+        """Puts them all in their places, or none. All that may fail comes first, and Ctrl-C waits for the rest."""
+        for draft in drafts:
+            if not self.may_write(draft.path):
+                raise InputError(
+                    f"{draft.path}: holds someone's work, which would be overwritten. "
+                    f"Move it elsewhere, or choose another {self._flag}."
+                )
+        for draft in drafts:
+            with files.writing(draft.path):
+                self._append(draft.path, draft.digest)
+                draft.path.parent.mkdir(parents=True, exist_ok=True)
+
+        try:
+            _move(drafts)
+        except KeyboardInterrupt:
+            _move([draft for draft in drafts if draft.file.exists()])
+            raise
+        for draft in drafts:
+            self._execute("DELETE FROM files WHERE name = ? AND digest != ?", self._key(draft.path), draft.digest)
 
     def remove(self, path: Path) -> bool:
         """Removes the file if it is ours, and says whether it did. Any other file stays."""
@@ -126,13 +150,12 @@ class Ledger:
             return False
         path.unlink()
         self._execute("DELETE FROM files WHERE name = ?", self._key(path))
-        self._execute("INSERT OR IGNORE INTO removed VALUES (?)", self._key(path))
         return True
 
     def adopt(self, path: Path, sha256: str) -> None:
         """Counts a file with no record as ours if it has this hash, which the caller knows to be of our making."""
         digest = sha256[:_DIGEST_LENGTH]
-        if path.is_file() and _digest_of(path) == digest:
+        if path.is_file() and digest_of(path) == digest:
             self._add(self._name(path), digest)
             self._has_adopted = True
 
@@ -161,17 +184,10 @@ class Ledger:
     def close(self) -> None:
         self._database.close()
 
-    def _paths_in(self, table: str) -> Iterator[Path]:
-        last = b""
-        query = f"SELECT DISTINCT name FROM {table} WHERE name > ? ORDER BY name LIMIT ?"
-        while rows := self._execute(query, last, _NAMES_PER_QUERY):
-            yield from (self.folder / os.fsdecode(name) for (name,) in rows)
-            (last,) = rows[-1]
-
     def _current_lines(self) -> Iterator[bytes]:
         for path in filter(Path.is_file, self.paths()):
             digests = self._digests(path)
-            if len(digests) > 1 and (current := _digest_of(path)) in digests:
+            if len(digests) > 1 and (current := digest_of(path)) in digests:
                 digests = [current]
             yield from (_line([self._name(path), digest]) for digest in digests)
 
@@ -263,8 +279,19 @@ def sha256_of(content: bytes | Iterable[bytes]) -> str:
     return hasher.hexdigest()
 
 
-def _digest_of(path: Path) -> str:
+def digest_of(path: Path) -> str:
     return files.file_sha256(path)[:_DIGEST_LENGTH]
+
+
+def _move(drafts: Sequence[Draft]) -> None:
+    for draft in drafts:
+        with files.writing(draft.path):
+            shutil.move(draft.file, draft.path)
+
+
+def _is_lost(path: Path) -> bool:
+    """A power cut can leave a file empty. An empty file of labels may be a person's way to say "no objects"."""
+    return path.suffix == ".jpg" and path.stat().st_size == 0
 
 
 def _line(entry: object) -> bytes:

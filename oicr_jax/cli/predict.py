@@ -13,6 +13,7 @@ from oicr_jax.inference import tiles
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.labelling.predict import Summary, predict
 from oicr_jax.labelling.tags import Tags, read_tags
+from oicr_jax.labelling.work import Request
 from oicr_jax.recipes.owl.names import names_predictor
 
 
@@ -28,18 +29,15 @@ def main(flags: Namespace) -> None:
     if predictor.advice:
         console.say(predictor.advice)
 
-    done = predict(
-        predictor,
-        flags.photos,
-        flags.out,
-        threshold=flags.threshold,
-        formats=flags.format or (),
-        tags=tags,
-        every=flags.every,
-        boxes=boxes,
+    request = Request(
+        formats=sorted({*(flags.format or ())}),
         pictures=not flags.no_pictures,
         crops=flags.crops,
+        every=flags.every,
+        keeps_metadata=flags.keep_metadata,
+        replaces=flags.replace,
     )
+    done = predict(predictor, flags.photos, flags.out, request, flags.threshold, tags, boxes)
     if done is not None:
         _report(done, flags)
 
@@ -47,7 +45,7 @@ def main(flags: Namespace) -> None:
 def _check(flags: Namespace) -> None:
     if not flags.photos and not flags.tags:
         raise InputError("no photos were given. Name files or folders, as in: oicr predict --ckpt DIR holiday/")
-    if flags.every < 1:
+    if flags.every is not None and flags.every < 1:
         raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
     if flags.batch_size is not None and flags.batch_size < 1:
         raise InputError(f"--batch-size {flags.batch_size}: not a number of photos. Pass 1 or more.")
@@ -74,16 +72,20 @@ def _labels(flags: Namespace, classes: Sequence[str]) -> tuple[Tags | None, Chec
 
 def _report(done: Summary, flags: Namespace) -> None:
     if not done.photos + done.frames:
-        raise InputError(f"none of the {done.failed} photos could be read. See the warnings above.")
+        raise InputError(
+            f"none of the {done.failed} photos could be read, so {flags.out} is as it was. See the warnings above."
+        )
 
     counts = {"photos": done.photos, "frames": done.frames}
     seen = " and ".join(f"{count} {kind}" for kind, count in counts.items() if count)
     skipped = f" {done.failed} could not be read." if done.failed else ""
     console.say(f"Found {done.boxes} objects in {seen}: see {flags.out / 'detections.json'}.{skipped}")
 
+    if done.earlier:
+        console.say(f"The results there also cover {done.earlier} photos and frames of earlier runs.")
     if done.checked:
         others = done.photos + done.frames - done.checked
-        console.say(f"{done.checked} photos have a person's boxes, from {flags.boxes}, and {others} have the model's.")
+        console.say(f"{done.checked} photos have a person's boxes, and {others} have the model's.")
     if flags.tile is None and (hint := tiles.hint(done.largest)):
         console.say(hint)
     if not done.boxes:

@@ -9,6 +9,7 @@ from pathlib import Path
 from oicr_jax.base.ledger import Ledger
 from oicr_jax.data.photos import is_hidden
 from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS
+from oicr_jax.labelling.layout import Layout
 
 _HEAD_BYTES = 1 << 20
 _OF_TRAINERS = (".cache", ".npy")  # what Ultralytics leaves in a dataset that it has read
@@ -18,7 +19,8 @@ _NAMES_PHOTOS = {".json": _ANY_JPEG, ".xml": _ANY_JPEG, ".csv": _COPY, ".tsv": _
 
 
 class Corrections:
-    def __init__(self, written: Ledger) -> None:
+    def __init__(self, layout: Layout, written: Ledger) -> None:
+        self._layout = layout
         self._written = written
         self._found: dict[str, Path | None] = {}
 
@@ -29,10 +31,17 @@ class Corrections:
             self._found[name] = next(inside, None) or (self._elsewhere if name in FORMATS else None)
         return self._found[name]
 
-    @functools.cached_property
-    def stems_with_labels(self) -> set[str]:
-        """LabelMe and labelImg save a photo's labels beside it, under its name."""
-        return {path.stem for path in self._written.folder.glob("*") if self._is_labels(path)}
+    def need(self, path: Path) -> bool:
+        """Whether one of our files may be needed. LabelMe and labelImg save a picture's labels beside it."""
+        subfolder, stem = self._layout.place(path)
+        if subfolder in ALL_FORMATS:
+            return self.that_need(subfolder) is not None
+        return stem is not None and any(self._is_labels(path.with_suffix(suffix)) for suffix in _NAMES_PHOTOS)
+
+    def hold_name(self, stem: str) -> bool:
+        """Whether they may mean an earlier photo by this name."""
+        paths = [self._layout.picture(stem), *(self._layout.copy(name, stem) for name in FORMATS)]
+        return any(self._written.lists(path) and path.exists() and self.need(path) for path in paths)
 
     @functools.cached_property
     def _elsewhere(self) -> Path | None:

@@ -10,21 +10,20 @@ import numpy as np
 
 from oicr_jax.base import files, limits
 from oicr_jax.base.errors import InputError
-from oicr_jax.data import photos
-from oicr_jax.data.decoding import END_OF_JPEG
+from oicr_jax.data import metadata, photos
 from oicr_jax.data.picture import Picture
 from oicr_jax.inference import drawing, fonts
 from oicr_jax.inference.detections import Detections
-from oicr_jax.labelling.inputs import Item
+from oicr_jax.labelling.items import Item
 
 PICTURE_SIDE = 4096  # pixels; a larger photo is drawn at this size
 COPY_QUALITY = 95
 
 
-def with_boxes(item: Item, picture: Picture, found: Detections, longest_side: int = PICTURE_SIDE) -> bytes:
+def with_boxes(item: Item, picture: Picture, found: Detections) -> bytes:
     """A person's boxes are drawn with no score."""
     with _encoding(item):
-        pixels = drawing.thumbnail(picture.pixels, longest_side)
+        pixels = drawing.thumbnail(picture.pixels, PICTURE_SIDE)
         zoom = np.float32(max(pixels.shape[:2]) / max(picture.size))
         found = dataclasses.replace(found, boxes=found.boxes * zoom)
         if item.drawn is None:
@@ -35,17 +34,17 @@ def with_boxes(item: Item, picture: Picture, found: Detections, longest_side: in
         return drawing.jpeg(drawing.draw_boxes(pixels, found.boxes, captions, found.labels))
 
 
-def for_exports(item: Item, picture: Picture) -> bytes:
-    """Many tools ignore EXIF, so an export holds pixels that need none. Only a plain JPEG is copied as it is."""
-    path = Path(item.file)
+def for_exports(item: Item, picture: Picture, keeps_metadata: bool = False) -> bytes:
+    """Many tools ignore EXIF, so an export holds pixels that need none. An upright JPEG is not encoded again."""
+    path = Path(item.path)
     if item.frame is None:
         content = files.read_limited(path, limits.PHOTO_BYTES)
-        is_whole_jpeg = content.startswith(b"\xff\xd8") and content.endswith(END_OF_JPEG)
-        if is_whole_jpeg and photos.inspect_photo(path).orientation == 1:
-            return content
+        if stripped := metadata.stripped(content):
+            return content if keeps_metadata else stripped
 
     with _encoding(item):
-        return drawing.jpeg(_full_size(item, picture), COPY_QUALITY)
+        encoded = drawing.jpeg(_full_size(item, picture), COPY_QUALITY)
+    return metadata.with_exif_of(path, encoded) if keeps_metadata and item.frame is None else encoded
 
 
 def crops(item: Item, picture: Picture, found: Detections) -> list[bytes]:
@@ -60,7 +59,7 @@ def crops(item: Item, picture: Picture, found: Detections) -> list[bytes]:
 
 
 def _full_size(item: Item, picture: Picture) -> np.ndarray:
-    return photos.read_photo(Path(item.file)) if picture.is_reduced else picture.pixels
+    return photos.read_photo(Path(item.path)) if picture.is_reduced else picture.pixels
 
 
 @contextlib.contextmanager
@@ -69,6 +68,6 @@ def _encoding(item: Item) -> Iterator[None]:
         yield
     except (MemoryError, cv2.error):
         raise InputError(
-            f"{item.file}: too large to save as a JPEG, which needs memory for two copies of its pixels and takes at "
+            f"{item.path}: too large to save as a JPEG, which needs memory for two copies of its pixels and takes at "
             "most 65,500 a side. Scale it down."
         ) from None

@@ -1,156 +1,140 @@
-"""What there is to label: photos and the frames of videos, each with a name of its own for what is written."""
+"""What a run is to label, and what its folder keeps of earlier runs. Only names are held, never pixels."""
 
 import collections
-import os
-from collections.abc import Iterator, Sequence
+import contextlib
+from collections.abc import Callable, Generator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from oicr_jax.base import console, files, ledger
+from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
+from oicr_jax.base.parallel import parallel_map
 from oicr_jax.base.text import fold
-from oicr_jax.data import photos
 from oicr_jax.data.boxes import CheckedPhotos
-from oicr_jax.labelling import videos
-from oicr_jax.labelling.exports import yolo
-from oicr_jax.labelling.tags import Tags, read_tags
-
-__all__ = ["Inputs", "Item", "Tags", "Video", "read_tags"]
-
-
-class Item(NamedTuple):
-    """Plain values, as hosts exchange them and the journal hashes them."""
-
-    file: str  # as the user named it
-    stem: str
-    stamp: str  # changes when the file does
-    tags: list[str] | None = None
-    frame: int | None = None
-    seconds: float | None = None
-    unjudged: Sequence[str] = ()
-    drawn: dict[str, list] | None = None  # a person's "boxes", with their "names", "labels" and "difficult"
-
-    @property
-    def origin(self) -> dict[str, Any]:
-        return {"file": self.file} | ({} if self.frame is None else {"frame": self.frame, "seconds": self.seconds})
+from oicr_jax.labelling import names, videos
+from oicr_jax.labelling.items import Item, content_of, place_of, stamp_of
+from oicr_jax.labelling.layout import DRAWN_VIDEO
+from oicr_jax.labelling.recognising import recognise
+from oicr_jax.labelling.sources import Source
+from oicr_jax.labelling.tags import Tags
 
 
-class Video(NamedTuple):
-    file: str
-    drawn: str  # the name of the video with boxes
-    frames_per_second: float
-    every: int
-
-
-class Inputs:
-    """Only names are held, never pixels."""
-
-    def __init__(self, sources: Sequence[Path], out: Path, tags: Tags | None, every: int) -> None:
-        self.items: list[Item] = []
-        self.videos: list[Video] = []
-        self.failed: dict[str, str] = {}  # a message by file
-        self._taken = {Path(name).stem for name in yolo.LISTS}  # readers would take a list for that photo's labels
-        self._copies: collections.Counter[str] = collections.Counter()
-
-        for file in dict.fromkeys(map(str, _files_in(sources, out) if sources else tags or ())):
-            path = Path(file)
-            stem = files.safe_name(os.fsencode(path.stem).decode(errors="replace"))
-            item = Item(file, self._distinct(stem), _stamp(path))
-            if tags is not None:
-                item = _with_tags(item, tags)
-
-            if videos.is_video(path):
-                self._add_video(item, every)
-            else:
-                self.items.append(item)
-        del self._taken, self._copies
-
-    def add_boxes(self, checked: CheckedPhotos, classes: tuple[str, ...]) -> tuple[str, ...]:
-        """Gives each checked photo its person's boxes. Returns `classes`, followed by any that only a person used."""
-        indices = [index for index, item in enumerate(self.items) if item.frame is None]
-        matches = checked.match([Path(self.items[index].file) for index in indices])
-        drawn = {index: boxes for index, boxes in zip(indices, matches, strict=True) if boxes is not None}
-        if not drawn:
-            raise InputError(
-                f"{checked.source}: none of its photos is among those to label. Add them, or leave out --boxes."
-            )
-
-        known = {fold(name) for name in classes}
-        new = {fold(name): name for boxes in drawn.values() for name in boxes.names if fold(name) not in known}
-        if new:
-            names = console.some(sorted(new.values()))
-            console.warn(f"{checked.source}: the detector does not know {names}, so only checked photos have those.")
-        classes = (*classes, *sorted(new.values()))
-
-        for index, boxes in drawn.items():
-            objects = boxes.of_classes(classes)
-            plain = {
-                "boxes": objects.boxes.tolist(),
-                "names": [*boxes.names],
-                "labels": objects.labels.tolist(),
-                "difficult": objects.difficult.tolist(),
-            }
-            self.items[index] = self.items[index]._replace(drawn=plain)
-        return classes
-
-    def _add_video(self, item: Item, every: int) -> None:
-        try:
-            rate, times = videos.survey(Path(item.file))
-        except InputError as error:
-            console.warn(f"skipped {error}")
-            self.failed[item.file] = str(error)
-            return
-
-        self.videos.append(Video(item.file, f"{item.stem}.boxes.mp4", rate, every))
-        for frame in range(0, len(times), every):
-            stem = self._distinct(f"{item.stem}-{frame:06d}")
-            self.items.append(item._replace(stem=stem, frame=frame, seconds=times[frame]))
-
-    def _distinct(self, stem: str) -> str:
-        """A name that no other has, even where letter case is ignored. Readers take "a.jpg" for "a" too."""
-        name = stem
-        while (key := fold(name).removesuffix(".jpg")) in self._taken:
-            self._copies[stem] += 1
-            name = f"{stem}-{self._copies[stem] + 1}"
-        self._taken.add(key)
-        return name
+def file_items(sources: Sequence[Source], out: Path, tags: Tags | None) -> list[Item]:
+    """An item for each file, with no name yet."""
+    items = [Item(str(path), str(path), place_of(path, out), stamp_of(path)) for path, _ in sources]
+    return items if tags is None else [_with_tags(item, tags) for item in items]
 
 
 def _with_tags(item: Item, tags: Tags) -> Item:
-    own = tags.get(Path(item.file).resolve())
+    own = tags.get(Path(item.path).resolve())
     if own is None:
         console.warn(f"{item.file} is not among the tagged photos, so any class may be boxed in it.")
         return item
     return item._replace(tags=own.present, unjudged=own.unjudged)
 
 
-def _files_in(sources: Sequence[Path], out: Path) -> Iterator[Path]:
-    found_any = False
-    for source in sources:
-        if not source.exists():
-            raise InputError(f"{source}: no such file or folder. Check the path.")
-        for path in _photos_under(source, out) if source.is_dir() else [source]:
-            found_any = True
-            yield path
+class Inputs:
+    def __init__(self, files: Sequence[Item], earlier: Sequence[Item], replaces: bool) -> None:
+        """`files` are those of `file_items`. If the run `replaces`, nothing earlier stays but its photos' names."""
+        self.items: list[Item] = []  # this run's photos and frames, once they are named
+        self.failed: dict[str, str] = {}  # a message by place
+        self._files = files
+        self._replaces = replaces
 
-    if not found_any:
-        names = console.some([str(source) for source in sources])
-        raise InputError(f"{names}: no photos there. Check the path; name a video by its own file.")
+        by_place = collections.defaultdict(list)
+        for item in earlier:
+            by_place[item.place].append(item)
+        same = recognise(files, {place: items[-1] for place, items in by_place.items()})
+        # For each file, the earlier items of the same photo or video.
+        self._before = [[] if item is None else by_place.pop(item.place) for item in same]
+        self.others = [] if replaces else [item for item in earlier if item.place in by_place]
+
+    def usurpers(self) -> list[Item]:
+        """The files that lie where another photo was labelled."""
+        places = {item.place for item in self.others}
+        return [item for item in self._files if item.place in places]
+
+    def name(self, paths: Sequence[Path], is_held: Callable[[str], bool], every: int | None) -> None:
+        """Fills `items`. A new photo is named after its one of `paths`, and any other keeps its name."""
+        kept = [*self.others, *(item for items in self._before for item in items)]
+        self._names = names.Names([*(item.stem for item in kept), *map(_video_stem, kept)], is_held)
+        places = {item.file: item.place for item in self.others}
+
+        with contextlib.closing(_surveys(self._files)) as surveys:
+            for item, path, before in zip(self._files, paths, self._before, strict=True):
+                if item.file in places:  # the same words, typed in another folder
+                    item = item._replace(file=str(path))
+                if before:
+                    item = self._inherit(item, before[-1])
+
+                if not videos.is_video(path):
+                    self.items.append(item._replace(stem=item.stem or self._names.for_path(path)))
+                elif isinstance(read := next(surveys), str):
+                    console.warn(f"skipped {read}")
+                    self.failed[item.place] = read
+                    self.others += [] if self._replaces else before
+                else:
+                    survey, content = read
+                    self._add_frames(item._replace(content=content), path, before, survey, every)
+
+    def add_boxes(self, checked: CheckedPhotos) -> None:
+        indices = [index for index, item in enumerate(self.items) if item.frame is None]
+        matches = checked.match([Path(self.items[index].path) for index in indices])
+        if all(boxes is None for boxes in matches):
+            raise InputError(
+                f"{checked.source}: none of its photos is among those to label. Add them, or leave out --boxes."
+            )
+
+        for index, boxes in zip(indices, matches, strict=True):
+            if boxes is not None:
+                drawn = {"boxes": boxes.boxes.tolist(), "names": [*boxes.names], "difficult": boxes.difficult.tolist()}
+                self.items[index] = self.items[index]._replace(drawn=drawn)
+
+    def classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
+        """The detector's classes, followed by any that only a person used."""
+        drawn = (name for item in (*self.others, *self.items) if item.drawn for name in item.drawn["names"])
+        folded = {fold(name) for name in known}
+        new = sorted({fold(name): name for name in drawn if fold(name) not in folded}.values())
+        if new:
+            console.warn(f"the detector does not know {console.some(new)}, so only checked photos have those.")
+        return (*known, *new)
+
+    def _inherit(self, item: Item, before: Item) -> Item:
+        """A person's boxes stay until others are given."""
+        item = item._replace(stem=before.stem, content=before.content)
+        if self._replaces:
+            return item
+        file = before.file if before.place == item.place else item.file
+        return item._replace(file=file, drawn=before.drawn)
+
+    def _add_frames(
+        self, item: Item, path: Path, before: Sequence[Item], survey: videos.Survey, every: int | None
+    ) -> None:
+        stem = _video_stem(before[-1]) if before else self._names.for_path(path)
+        video = {"drawn": stem + DRAWN_VIDEO, "frames_per_second": survey.rate, "every": every}
+        stems = {earlier.frame: earlier.stem for earlier in before}
+
+        chosen = {*videos.chosen_frames(survey.times, every)}
+        for frame, seconds in survey.times.items():
+            if frame in chosen or (frame in stems and not self._replaces):
+                own_stem = stems.get(frame) or self._names.distinct(f"{stem}-{frame:06d}")
+                self.items.append(item._replace(stem=own_stem, frame=frame, seconds=seconds, video=video))
 
 
-def _photos_under(folder: Path, out: Path) -> Iterator[Path]:
-    """An earlier run's output inside the folder holds no photos to detect in."""
-    real_out = out.resolve()
-    has_output = (out / "detections.json").exists() or (out / ledger.STATE_FOLDER).exists()
-    skips_out = has_output and not folder.resolve().is_relative_to(real_out)
-    for path in filter(photos.is_photo, photos.files_under(folder)):
-        if not (skips_out and path.resolve().is_relative_to(real_out)):
-            yield path
+def _video_stem(item: Item) -> str:
+    return item.video["drawn"].removesuffix(DRAWN_VIDEO) if item.video else item.stem
 
 
-def _stamp(path: Path) -> str:
-    try:
-        status = path.stat()
-    except OSError:  # reading it will say what is wrong
-        return ""
-    return f"{status.st_size} {status.st_mtime_ns}"
+def _surveys(files: Sequence[Item]) -> Generator[tuple[videos.Survey, str] | str, None, None]:
+    """For each video, its survey and its fingerprint, or why it cannot be read."""
+
+    def survey(path: Path) -> tuple[videos.Survey, str] | str:
+        try:
+            return videos.survey(path), content_of(path)
+        except InputError as error:
+            return str(error)
+
+    paths = [path for path in (Path(item.path) for item in files) if videos.is_video(path)]
+    with console.progress("Reading videos", len(paths)) as advance:
+        for result in parallel_map(survey, paths):
+            advance()
+            yield result

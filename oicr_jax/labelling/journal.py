@@ -1,101 +1,167 @@
-"""The detections of a job so far, on disk: a line of JSON for each photo, so that a stopped job goes on."""
+"""The results in a folder: a line of JSON for each photo, added as it is labelled, so that a stopped job goes on."""
 
 import contextlib
+import functools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from oicr_jax.base import files
 from oicr_jax.base.cache import digest
+from oicr_jax.base.text import fold
 from oicr_jax.inference.detections import Detections
-from oicr_jax.labelling.exports.prediction import MODEL, PERSON, Prediction
-from oicr_jax.labelling.inputs import Item
+from oicr_jax.labelling.items import Item, path_at
+from oicr_jax.labelling.layout import Layout
 
 Record = dict[str, Any]  # the photo's size and its detections, as plain values
 
 
 def to_record(found: Detections, height: int, width: int) -> Record:
-    arrays = {"boxes": found.boxes, "scores": found.scores, "labels": found.labels}
-    return {"height": height, "width": width} | {name: array.tolist() for name, array in arrays.items()}
+    arrays = {"boxes": found.boxes.tolist(), "scores": found.scores.tolist(), "names": found.names}
+    return {"height": height, "width": width} | arrays
 
 
 def from_record(record: Record, classes: tuple[str, ...]) -> Detections:
+    indices = _indices(classes)
     boxes = np.array(record["boxes"], np.float32).reshape(-1, 4)
     scores = np.array(record["scores"], np.float32)
-    return Detections(boxes, scores, np.array(record["labels"], np.int32), classes)
+    labels = np.array([indices[name if name in indices else fold(name)] for name in record["names"]], np.int32)
+    return Detections(boxes, scores, labels, classes)
+
+
+@functools.lru_cache(1)
+def _indices(classes: tuple[str, ...]) -> dict[str, int]:
+    """A person may write a class in another letter case."""
+    return {spelling: index for spell in (fold, str) for index, spelling in enumerate(map(spell, classes))}
+
+
+class Job(NamedTuple):
+    """Short hashes of all that detections depend on, besides the photo."""
+
+    classes: str
+    settings: str  # the weights, the config and the threshold
+    release: str
+
+    @classmethod
+    def of(cls, classes: Sequence[str], settings: object, release: str) -> "Job":
+        return cls(*(digest(part)[:16] for part in (classes, settings, release)))
+
+    def mixes_with(self, other: "Job") -> bool:
+        """Whether their results belong in one table. The settings of two releases cannot be compared."""
+        return self.classes == other.classes and (self.settings == other.settings or self.release != other.release)
+
+
+class Entry(NamedTuple):
+    item: Item
+    job: Job
+    record: Record
+    images: dict[str, str]  # the digest of its picture, and of each crop and copy, by their paths in the folder
+    has_metadata: dict[str, bool]  # whether its copy in each format was made with --keep-metadata
+    exported: list[str]  # the formats in which its name is known to mean this photo
+
+    def is_result_of(self, item: Item, job: Job) -> bool:
+        before = self.item
+        has_same_labels = (before.tags, [*before.unjudged], before.drawn) == (item.tags, [*item.unjudged], item.drawn)
+        return self.job == job and self.is_same_file(item) and has_same_labels
+
+    def is_same_photo(self, item: Item) -> bool:
+        return (self.item.content, self.item.frame) == (item.content, item.frame)
+
+    def is_same_file(self, item: Item) -> bool:
+        """Also in its metadata. The second time of change is left out, as moving a file changes it."""
+        return self.is_same_photo(item) and self.item.stamp[:2] == item.stamp[:2]
 
 
 class Journal:
-    """Each line has a key: a hash of the photo's item, and of the `job`, which is its model and its settings."""
+    """The last whole line of each name counts. Only where it starts is held in memory."""
 
-    def __init__(self, path: Path, job: str, items: Sequence[Item], classes: tuple[str, ...]) -> None:
-        """Finds the lines that are whole, and are of this job and these photos. It changes nothing yet."""
-        self.path = path
-        self.job = job
-        self.items = items
-        self.classes = classes
-        self._has_checked = any(item.drawn is not None for item in items)
-        self._offsets = np.full(len(items), -1)
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._path = layout.journal
+        self._offsets: dict[str, int] = {}
+        self._end = 0  # of the last whole line
+        self._unsaved: dict[str, Entry] = {}
 
-        indices = {self.key(item): index for index, item in enumerate(items)}
-        offset = 0
-        with contextlib.suppress(FileNotFoundError), path.open("rb") as file:
-            for line in file:
+        with contextlib.suppress(FileNotFoundError), self._path.open("rb") as file:
+            for line in filter(lambda line: line.endswith(b"\n"), file):
                 with contextlib.suppress(ValueError, KeyError, TypeError):
-                    if line.endswith(b"\n"):
-                        self._offsets[indices.pop(json.loads(line)["key"])] = offset
-                offset += len(line)
+                    self._offsets[self._parsed(line).item.stem] = self._end
+                self._end += len(line)
 
-    def key(self, item: Item) -> str:
-        return digest(self.job, item)[:32]
+    @property
+    def stems(self) -> list[str]:
+        return [*self._offsets, *self._unsaved]
 
-    def start(self) -> None:
-        """Drops every other line."""
+    def __len__(self) -> int:
+        return len(self._offsets or self._unsaved)
 
-        def kept_lines() -> Iterator[bytes]:
-            offset = 0
-            for index, line in self._lines():
-                self._offsets[index] = offset
-                offset += len(line)
-                yield line
+    def __contains__(self, stem: str) -> bool:
+        return stem in self._offsets or stem in self._unsaved
 
-        files.write_atomically(self.path, kept_lines())
+    def __getitem__(self, stem: str) -> Entry:
+        (entry,) = self.entries([stem])
+        return entry
 
-    def has(self, index: int) -> bool:
-        return bool(self._offsets[index] >= 0)
+    def __iter__(self) -> Iterator[Entry]:
+        return self.entries(self.stems)
 
-    def get(self, index: int) -> Record:
-        with self.path.open("rb") as file:
-            file.seek(self._offsets[index])
-            return json.loads(file.readline())
-
-    def add(self, index: int, record: Record) -> None:
-        with files.writing(self.path), self.path.open("ab") as file:
-            self._offsets[index] = file.tell()
-            file.write(json.dumps({"key": self.key(self.items[index]), **record}).encode() + b"\n")
-
-    def forget(self, index: int) -> None:
-        self._offsets[index] = -1
-
-    def __iter__(self) -> Iterator[Prediction]:
-        for index, line in self._lines():
-            item = self.items[index]
-            record = json.loads(line)
-            found = from_record(record, self.classes)
-            prediction = Prediction(item.origin, item.stem, record["height"], record["width"], found)
-            if item.drawn is not None:
-                yield prediction._replace(labelled_by=PERSON, difficult=item.drawn["difficult"])
-            else:
-                yield prediction._replace(labelled_by=MODEL if self._has_checked else "")
-
-    def _lines(self) -> Iterator[tuple[int, bytes]]:
-        indices = np.flatnonzero(self._offsets >= 0)
-        if not len(indices):
+    def entries(self, stems: Sequence[str]) -> Iterator[Entry]:
+        if not self._offsets:
+            yield from (self._unsaved[stem] for stem in stems)
             return
-        with self.path.open("rb") as file:
-            for index in indices:
-                file.seek(self._offsets[index])
-                yield int(index), file.readline()
+        with self._path.open("rb") as file:
+            for stem in stems:
+                file.seek(self._offsets[stem])
+                yield self._parsed(file.readline())
+
+    def of(self, item: Item) -> Entry | None:
+        """The entry of this very photo. With --replace, its name may have been another's."""
+        if item.stem not in self:
+            return None
+        entry = self[item.stem]
+        return entry if entry.is_same_photo(item) else None
+
+    def start_from(self, entries: Iterable[Entry]) -> None:
+        """Fills an empty journal. Nothing is stored before the next change."""
+        self._unsaved = {entry.item.stem: entry for entry in entries}
+
+    def add(self, entry: Entry) -> None:
+        if not self._offsets:
+            self.rewrite(self._unsaved.values())
+        line = _line(entry)
+        with files.writing(self._path), self._path.open("ab") as file:
+            file.truncate(self._end)
+            file.write(line)
+        self._offsets[entry.item.stem] = self._end
+        self._end += len(line)
+
+    def rewrite(self, entries: Iterable[Entry]) -> None:
+        """Drops every other line."""
+        offsets = {}
+
+        def lines() -> Iterator[bytes]:
+            end = 0
+            for entry in entries:
+                offsets[entry.item.stem] = end
+                yield (line := _line(entry))
+                end += len(line)
+
+        files.write_atomically(self._path, lines())
+        self._offsets = offsets
+        self._unsaved = {}
+        self._end = self._path.stat().st_size
+
+    def _parsed(self, line: bytes) -> Entry:
+        stored = json.loads(line)
+        item = Item(path=str(path_at(stored["item"]["place"], self._layout.folder)), **stored["item"])
+        if Path(item.stem).anchor or ".." in Path(item.stem).parts:
+            raise ValueError("the name leads out of the folder")
+        return Entry(**stored | {"item": item, "job": Job(*stored["job"])})
+
+
+def _line(entry: Entry) -> bytes:
+    item = {key: value for key, value in entry.item._asdict().items() if key != "path"}
+    return json.dumps(entry._asdict() | {"item": item}, sort_keys=True).encode() + b"\n"

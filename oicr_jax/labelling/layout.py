@@ -1,22 +1,20 @@
 """Where each file of a job goes in `--out`."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from oicr_jax.base import files, ledger
-from oicr_jax.inference.detections import Detections
 from oicr_jax.labelling.exports import ALL_FORMATS
 
+COMMAND = "predict"  # the name of its ledger
 CROPS = "crops"
+DRAWN_VIDEO = ".boxes.mp4"
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
     folder: Path
-    formats: tuple[str, ...] = ()
-    has_pictures: bool = True
-    has_crops: bool = False
 
     @property
     def detections(self) -> Path:
@@ -31,8 +29,11 @@ class Layout:
         return self.state / "journal.jsonl"
 
     @property
-    def subfolders(self) -> tuple[str, ...]:
-        return (*self.formats, CROPS) if self.has_crops else self.formats
+    def plan(self) -> Path:
+        return self.state / "plan.json"
+
+    def name(self, path: Path) -> str:
+        return path.relative_to(self.folder).as_posix()
 
     def picture(self, stem: str) -> Path:
         return self.folder / f"{stem}.jpg"
@@ -41,34 +42,24 @@ class Layout:
         """The photo in the export of that format."""
         return self.folder / name / ALL_FORMATS[name].image.format(stem)
 
-    def copies(self, stem: str) -> list[Path]:
-        return [self.copy(name, stem) for name in self.formats if ALL_FORMATS[name].image]
-
-    def crops(self, stem: str, found: Detections) -> list[Path]:
-        """One for each box, numbered from 1 in the order of detections.json."""
-        names = found.names if self.has_crops else []
+    def crops(self, stem: str, names: Sequence[str]) -> list[Path]:
+        """One for each box, given its class, numbered from 1 in the order of detections.json."""
         return [self.folder / CROPS / files.safe_name(name) / f"{stem}_{i}.jpg" for i, name in enumerate(names, 1)]
 
-    def images(self, stem: str) -> list[Path]:
-        """Those of a photo's images whose names are known before its boxes are."""
-        return [self.picture(stem), *self.copies(stem)] if self.has_pictures else self.copies(stem)
-
-    def texts(self, stems: list[str]) -> Iterator[Path]:
-        """The files that are written from the journal at the end of every run."""
-        yield self.detections
-        for name in self.formats:
-            format_ = ALL_FORMATS[name]
-            yield from (self.folder / name / index for index in format_.indexes)
-            if format_.label:
-                yield from (self.folder / name / format_.label.format(stem) for stem in stems)
+    def texts(self, name: str, stems: Iterable[str]) -> Iterator[Path]:
+        """The files of an export that are written from the journal at the end of every run."""
+        format_ = ALL_FORMATS[name]
+        yield from (self.folder / name / index for index in format_.indexes)
+        if format_.label:
+            yield from (self.folder / name / format_.label.format(stem) for stem in stems)
 
     def place(self, path: Path) -> tuple[str, str | None]:
-        """The subfolder that a file is in, or "", and the stem of the one photo that it belongs to, or None."""
-        subfolder, *rest = path.relative_to(self.folder).parts
-        if not rest:
-            return "", path.stem if path.suffix == ".jpg" else None
+        """The export or the crops that a file is in, or "", and the stem of the one photo that it is of, or None."""
+        subfolder, _, inner = self.name(path).partition("/")
         if subfolder == CROPS:
-            return subfolder, path.stem.rpartition("_")[0]
+            return CROPS, inner.partition("/")[2].rpartition("_")[0]
+        if subfolder not in ALL_FORMATS:
+            return "", self.name(path).removesuffix(".jpg") if path.suffix == ".jpg" else None
 
-        is_index = subfolder not in ALL_FORMATS or "/".join(rest) in ALL_FORMATS[subfolder].indexes
-        return subfolder, None if is_index else path.stem
+        is_index = inner in ALL_FORMATS[subfolder].indexes
+        return subfolder, None if is_index else inner.partition("/")[2].removesuffix(path.suffix)

@@ -1,187 +1,150 @@
-"""Runs a detector over photos and videos, and writes what it finds as it goes."""
+"""Runs a detector over photos and videos, and adds what it finds to a folder as it goes."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from oicr_jax.base import console, hosts
 from oicr_jax.base.cache import arrays_digest, digest
 from oicr_jax.base.code import code_digest
-from oicr_jax.base.errors import InputError
 from oicr_jax.base.ledger import Ledger
 from oicr_jax.config import recipe
 from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.data.shapes import Size
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Stream
-from oicr_jax.labelling import images, output, sharing, upgrade, videos
-from oicr_jax.labelling.exports import ALL_FORMATS, detections
-from oicr_jax.labelling.inputs import Inputs, Video
-from oicr_jax.labelling.journal import Journal, from_record
-from oicr_jax.labelling.labeller import Labeller, Task
-from oicr_jax.labelling.layout import Layout
-from oicr_jax.labelling.tags import Tags, only_tagged
-
-__all__ = ["Summary", "only_tagged", "predict"]
+from oicr_jax.labelling import checks, migration, names, sharing
+from oicr_jax.labelling.folder import Folder, locked
+from oicr_jax.labelling.inputs import Inputs, file_items
+from oicr_jax.labelling.items import Item
+from oicr_jax.labelling.journal import Job
+from oicr_jax.labelling.labeller import Labeller
+from oicr_jax.labelling.layout import COMMAND, Layout
+from oicr_jax.labelling.plan import FORMAT_VERSION
+from oicr_jax.labelling.results import Results, publish
+from oicr_jax.labelling.sources import Source, find_sources
+from oicr_jax.labelling.staging import Staging
+from oicr_jax.labelling.tags import Tags
+from oicr_jax.labelling.work import Request, Work
 
 
 class Summary(NamedTuple):
+    """Of the photos that the run named, but for `earlier`."""
+
     photos: int
     frames: int
     boxes: int
     failed: int
-    checked: int = 0  # the photos whose boxes are a person's
-    largest: Size = (0, 0)  # of the photos and frames
+    checked: int  # the photos whose boxes are a person's
+    largest: Size  # of the photos and frames
+    earlier: int  # the other photos and frames that the results cover
 
 
 def predict(
     ensemble: Predictor,
-    sources: Sequence[Path],
+    arguments: Sequence[Path],
     out: Path,
+    request: Request | None = None,
     threshold: float | None = None,
-    formats: Sequence[str] = (),
     tags: Tags | None = None,
-    every: int = 1,
-    *,
     boxes: CheckedPhotos | None = None,
-    pictures: bool = True,
-    crops: bool = False,
 ) -> Summary | None:
     """Labels what `out` still lacks. Only the first host needs `tags` and `boxes`, and only it gets a summary."""
+    request = request or Request()
     threshold = ensemble.config.test.score_threshold if threshold is None else threshold
-    layout = Layout(out, tuple(sorted({*formats})), pictures, crops)
+    layout = Layout(out)
     stream = Stream(ensemble)
     job = _job(ensemble, threshold)
-    command = digest(job, layout.subfolders, pictures, [*map(str, sources)], every)
+    command = digest(job, request, [*map(str, arguments)])
     if not hosts.is_first():
         _help_first_host(stream, threshold, layout, command)
         return None
 
-    inputs = Inputs(sources, out, tags, every)
-    classes = ensemble.classes if boxes is None else inputs.add_boxes(boxes, ensemble.classes)
-    with output.locked(layout) as written:
+    sources = find_sources(arguments) if arguments else [Source(own.photo, own.photo) for own in (tags or {}).values()]
+    with locked(layout) as folder:
         sharing.check_hosts_agree(command, layout)
-        labeller = Labeller(stream, classes, threshold, layout, written)
-        journal = Journal(layout.journal, job, inputs.items, classes)
-        upgrade.adopt_unedited(written, inputs, ensemble.classes)
+        inputs = _inputs(folder, sources, request, tags, ensemble.classes)
+        if boxes is not None:
+            inputs.add_boxes(boxes)
+        classes = inputs.classes(ensemble.classes)
 
-        folder = output.Output(layout, written, inputs, journal)
-        folder.check(lambda item: images.for_exports(item, labeller.picture(item)))
-        if folder.has_earlier_files:
-            _check_labels_something(journal, labeller, layout, written, len(inputs.failed))
-        folder.begin()
-
+        work = Work(folder, inputs, job, request)
+        checks.settle(work)
         sharing.from_first([*classes])
-        failed = [*inputs.failed.values(), *_complete(journal, labeller, layout, written)]
-        _write_results(journal, inputs, layout, written, failed)
-        folder.finish()
+        done = _label(work, Labeller(stream, classes, threshold, layout, folder.staging), classes)
+        if done:  # or else the folder stays as it was
+            publish(work, Results(folder, work.covered(done), classes))
         hosts.barrier()
-        return _summary(journal, len(failed))
+        return _summary(Results(folder, done, classes), inputs)
 
 
-def _job(ensemble: Predictor, threshold: float) -> str:
-    """A hash of all that the detections in a photo depend on."""
+def _job(ensemble: Predictor, threshold: float) -> Job:
     members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    return digest(members, ensemble.settings, ensemble.classes, float(threshold), code_digest())
+    return Job.of(ensemble.classes, (members, ensemble.settings, float(threshold)), code_digest())
 
 
 def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:
     sharing.check_hosts_agree(command, layout)
     classes = tuple(sharing.from_first([]))  # they come once the folder is ready
-    with contextlib.closing(Ledger(layout.folder, output.COMMAND)) as written:
-        for _ in sharing.shared(Labeller(stream, classes, threshold, layout, written), []):
+    with contextlib.closing(Ledger(layout.folder, COMMAND)) as written:
+        for _ in sharing.shared(Labeller(stream, classes, threshold, layout, Staging(layout, written)), []):
             pass
     hosts.barrier()  # at its exit JAX waits only minutes for the first host, which has the exports to write
 
 
-def _check_labels_something(journal: Journal, labeller: Labeller, layout: Layout, written: Ledger, failed: int) -> None:
-    """An earlier run's files go only once one photo is known to get through, from decoding to drawing."""
-    indices = range(len(journal.items))
-    if any(_is_complete(journal, index, layout, written) for index in indices):
-        return
+def _inputs(
+    folder: Folder, sources: Sequence[Source], request: Request, tags: Tags | None, classes: Sequence[str]
+) -> Inputs:
+    files = file_items(sources, folder.layout.folder, tags)
+    if folder.plan.format_version < FORMAT_VERSION and not folder.journal:
+        folder.journal.start_from(migration.entries_of_version_1(folder.layout, folder.written, files, classes))
 
-    reasons = []
-    for task in _tasks(journal, indices):
-        result = labeller.try_out(task)
-        if not isinstance(result, str):
-            return
-        reasons.append(result)
+    inputs = Inputs(files, [entry.item for entry in folder.journal], request.replaces)
+    if not request.replaces:
+        checks.check_can_add(folder, inputs)
 
-    for reason in reasons:
-        console.warn(f"skipped {reason}")
-    raise InputError(
-        f"none of the {failed + len(reasons)} photos could be read, so {layout.folder} is as it was. "
-        "See the warnings above."
-    )
+    folder.choose_root(sources, request.replaces)
+    paths = [names.path_from(folder.root, source) for source in sources]
+    inputs.name(paths, folder.corrections.hold_name, request.every)
+    return inputs
 
 
-def _is_complete(journal: Journal, index: int, layout: Layout, written: Ledger) -> bool:
-    if not journal.has(index):
-        return False
+def _label(work: Work, labeller: Labeller, classes: Sequence[str]) -> list[Item]:
+    """Fills the journal, and gives this run's items that have a result. The next run tries the others again."""
+    inputs = work.inputs
+    done = {item.stem: item for item in inputs.items}
+    left = [item for item in inputs.items if work.task(item)]
+    if len(left) < len(done):
+        console.say(f"Resuming: {len(done) - len(left)} of {len(done)} are done.")
+    if any((entry := work.folder.journal.of(item)) and entry.job != work.job for item in left):
+        console.say(f"Replacing the results of another detector, threshold or release in {work.folder.layout.folder}.")
 
-    stem = journal.items[index].stem
-    paths = layout.images(stem)
-    if layout.has_crops:
-        paths += layout.crops(stem, from_record(journal.get(index), journal.classes))
-    return all(output.is_written(path, written) for path in paths)
-
-
-def _tasks(journal: Journal, indices: Sequence[int]) -> Iterator[Task]:
-    return ((journal.items[index], journal.get(index) if journal.has(index) else None) for index in indices)
-
-
-def _complete(journal: Journal, labeller: Labeller, layout: Layout, written: Ledger) -> list[str]:
-    """Fills the journal. Photos that fail get a message and no line, so the next run tries them again."""
-    total = len(journal.items)
-    left = [index for index in range(total) if not _is_complete(journal, index, layout, written)]
-    if done := total - len(left):
-        console.say(f"Resuming: {done} of {total} are done.")
-
-    failed = []
-    with console.progress("Detecting", total, done) as advance:
-        for index, result in zip(left, sharing.shared(labeller, _tasks(journal, left)), strict=True):
+    earlier = [item for item in inputs.others if work.earlier_task(item)]
+    tasks, sent = itertools.tee(filter(None, itertools.chain(map(work.task, left), map(work.earlier_task, earlier))))
+    with console.progress("Detecting", len(done) + len(earlier), len(done) - len(left)) as advance:
+        for item, task, result in zip([*left, *earlier], tasks, sharing.shared(labeller, sent), strict=True):
             if isinstance(result, str):
                 console.warn(f"skipped {result}")
-                failed.append(result)
-                journal.forget(index)
-            elif not journal.has(index):
-                journal.add(index, result)
+                inputs.failed[item.place] = result
+                done.pop(item.stem, None)
+            else:
+                work.folder.add(work.entry(item, task, result), classes)
+                if item.stem in done:
+                    done[item.stem] = item._replace(content=result["content"])
             advance()
-    return failed
+    return [*done.values()]
 
 
-def _write_results(journal: Journal, inputs: Inputs, layout: Layout, written: Ledger, failed: Sequence[str]) -> None:
-    for name in layout.formats:
-        for file, content in ALL_FORMATS[name].files(journal, journal.classes):
-            written.write(layout.folder / name / file, content)
-
-    for video in inputs.videos if layout.has_pictures else ():
-        _write_video(video, journal, layout, written)
-
-    more = {"videos": [video._asdict() for video in inputs.videos]} if inputs.videos else {}
-    written.write(layout.detections, detections.content(journal, journal.classes, failed, **more))
-
-
-def _write_video(video: Video, journal: Journal, layout: Layout, written: Ledger) -> None:
-    frames = [item for index, item in enumerate(journal.items) if item.file == video.file and journal.has(index)]
-    if not frames:
-        return
-
-    pictures = [layout.picture(item.stem) for item in frames]
-    times = [item.seconds or 0.0 for item in frames]
-    with written.writing(layout.folder / video.drawn, suffix=".mp4") as draft:
-        videos.write_video(draft, pictures, times, video.frames_per_second / video.every)
-
-
-def _summary(journal: Journal, failed: int) -> Summary:
-    labelled = [item for index, item in enumerate(journal.items) if journal.has(index)]
-    frames = sum(item.frame is not None for item in labelled)
+def _summary(done: Results, inputs: Inputs) -> Summary:
+    frames = sum(item.frame is not None for item in done.items)
     return Summary(
-        photos=len(labelled) - frames,
+        photos=len(done.items) - frames,
         frames=frames,
-        boxes=sum(len(prediction.found) for prediction in journal),
-        failed=failed,
-        checked=sum(item.drawn is not None for item in labelled),
-        largest=max(((prediction.height, prediction.width) for prediction in journal), key=max, default=(0, 0)),
+        boxes=sum(len(prediction.found) for prediction in done),
+        failed=len(inputs.failed),
+        checked=sum(item.drawn is not None for item in done.items),
+        largest=max(((prediction.height, prediction.width) for prediction in done), key=max, default=(0, 0)),
+        earlier=len(inputs.others),
     )

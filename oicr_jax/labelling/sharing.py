@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from oicr_jax.base import files, hosts
 from oicr_jax.base.errors import InputError
-from oicr_jax.labelling.inputs import Item
+from oicr_jax.labelling.items import Item
 from oicr_jax.labelling.labeller import Result, Task
 from oicr_jax.labelling.layout import Layout
 
@@ -23,7 +23,7 @@ def shared(work: Callable[[Iterable[Task]], Iterator[Result]], tasks: Iterable[T
 
     tasks = iter(tasks)
     while batch := from_first([*itertools.islice(tasks, _PHOTOS_PER_EXCHANGE * count)]):
-        own = ((Item(*item), record) for item, record in batch[me::count])
+        own = (Task(Item(*item), *rest) for item, *rest in batch[me::count])
         shares = _exchange([*work(own)])
         yield from (shares[turn % count][turn // count] for turn in range(len(batch)))
 

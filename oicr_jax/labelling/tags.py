@@ -1,5 +1,6 @@
 """`--tags`: which classes may be boxed in each photo."""
 
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -15,13 +16,14 @@ from oicr_jax.inference.detections import Detections
 
 
 class PhotoTags(NamedTuple):
-    """Folded names. Every other class is known to be absent."""
+    """The classes have folded names. Every other class is known to be absent."""
 
+    photo: Path  # relative, unless the tags' own path is absolute
     present: list[str]
     unjudged: list[str]  # nobody has said whether these are there
 
 
-Tags = Mapping[Path, PhotoTags]
+Tags = Mapping[Path, PhotoTags]  # by real path
 
 
 def read_tags(data: str, options: Options | None = None, boxes_are_used: bool = False) -> Tags:
@@ -32,9 +34,9 @@ def read_tags(data: str, options: Options | None = None, boxes_are_used: bool = 
     for dataset in map(reader.read, reader.splits()):
         has_boxes = has_boxes or dataset.has_boxes
         for example in dataset.examples:
-            own = _tags_of(example, dataset)
+            own = _tags_of(example, dataset, data)
             if dataset.annotated or own.unjudged:
-                tags[Path(str(example.photo)).resolve()] = own
+                tags[own.photo.resolve()] = own
 
     if has_boxes and not boxes_are_used:
         console.warn(f"{data} has boxes, which were not used: --tags takes only its tags. To keep them, add --boxes.")
@@ -52,8 +54,11 @@ def only_tagged(found: Detections, tags: Sequence[str], threshold: float, unjudg
     return found.select(is_sure | is_best)
 
 
-def _tags_of(example: Example, dataset: Dataset) -> PhotoTags:
+def _tags_of(example: Example, dataset: Dataset, data: str) -> PhotoTags:
     def names(labels: Sequence[int]) -> list[str]:
         return sorted({fold(dataset.classes[label]) for label in labels})
 
-    return PhotoTags(names(example.tags), names(example.unjudged))
+    photo = Path(str(example.photo))
+    if photo.anchor == Path.cwd().anchor and not Path(data).expanduser().is_absolute():
+        photo = Path(os.path.relpath(photo))
+    return PhotoTags(photo, names(example.tags), names(example.unjudged))

@@ -1,67 +1,126 @@
-"""Video files, through the FFmpeg inside OpenCV."""
+"""Video files, through PyAV."""
 
 import contextlib
+import itertools
 import math
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
 from pathlib import Path
+from typing import NamedTuple
 
-import cv2
+import av
 import numpy as np
+from av.container import InputContainer
 
 from oicr_jax.base import console, limits
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import photos
-from oicr_jax.labelling import containers
 
-SUFFIXES = (".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg")
-_USUAL_RATE = 25.0
-_FEWEST_FRAMES = 0.9  # as a share of the stated number, which may be an estimate
-_GRABS_PAST_A_FAULT = 1000
+_SUFFIXES_BY_FORMAT = {
+    "mov": (".mp4", ".m4v", ".mov", ".3gp"),
+    "avi": (".avi",),
+    "matroska": (".mkv", ".webm"),
+    "mpeg": (".mpg", ".mpeg", ".vob"),
+    "mpegvideo": (".m2v",),
+    "mpegts": (".mts", ".m2ts", ".m2t", ".ts"),
+    "asf": (".asf", ".wmv"),
+    "flv": (".flv",),
+    "ogg": (".ogv",),
+}
+# FFmpeg goes by content, and would follow a playlist to other files and to URLs.
+_ONLY_VIDEO_FILES = {"format_whitelist": ",".join(_SUFFIXES_BY_FORMAT), "protocol_whitelist": "none"}
+_USUAL_RATE = 25
+_SHORTEST_WHOLE = 0.9  # as a share of the stated length, which may be an estimate
 _MOST_STRETCH = 8  # of a pixel; a file that states more is wrong
-_SMOOTH_RATE = 60.0  # frames a second that are enough to follow a variable rate
-_MOST_REPEATS = 20  # of a picture, on average, to follow a variable rate
+_MILLISECOND = Fraction(1, 1000)
+
+
+class Survey(NamedTuple):
+    rate: float  # the mean number of frames a second
+    times: dict[int, float]  # in seconds, by the number of each frame that decodes
 
 
 def is_video(path: Path) -> bool:
-    return path.suffix.lower() in SUFFIXES
+    return any(path.suffix.lower() in suffixes for suffixes in _SUFFIXES_BY_FORMAT.values())
 
 
-def survey(path: Path) -> tuple[float, list[float]]:
-    """Its mean number of frames a second, and the time of each frame. Only decoding tells how many there are."""
-    with _opened(path) as capture:
-        rate = capture.get(cv2.CAP_PROP_FPS)
-        rate = rate if math.isfinite(rate) and rate > 0 else _USUAL_RATE
-        times = _frame_times(capture, rate)
-        if not times:
+def survey(path: Path) -> Survey:
+    """Only decoding tells which frames there are."""
+    with _Decoder(path) as decoder:
+        stamps = {number: (frame.pts, frame.dts) for number, frame in decoder.frames()}
+        if not stamps:
             raise _unreadable(path, "no frame of it decodes")
+        decoder.warn_of_losses()
 
-        # A variable rate, a trimmed start and a longer sound track all overstate the number, in a sound file.
-        stated = capture.get(cv2.CAP_PROP_FRAME_COUNT)
-        if len(times) < _FEWEST_FRAMES * stated and (not containers.is_whole(path) or _stopped_at_a_fault(capture)):
-            console.warn(f"{path} may be cut short: {len(times)} of its {stated:.0f} frames decode.")
+        step = 1 / float(decoder.stream.average_rate or decoder.stream.guessed_rate or _USUAL_RATE)
+        gaps = _gaps([*stamps.values()], float(decoder.stream.time_base or 0))
 
-    if not _is_steady(times, rate):
-        rate = (len(times) - 1) / (times[-1] - times[0])
-    return round(rate, 3), [round(time, 3) for time in times]
-
-
-def _frame_times(capture: cv2.VideoCapture, rate: float) -> list[float]:
-    times: list[float] = []
-    while capture.grab():
-        time = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000
-        has_no_time = times and time <= times[-1]  # as the last frame of an MPEG file
-        times.append(times[-1] + 1 / rate if has_no_time else time)
-    return times
+    times = [*itertools.accumulate((gap or step for gap in gaps), initial=min(stamps) * step)]
+    rate = (max(stamps) - min(stamps)) / (times[-1] - times[0]) if gaps else 1 / step
+    return Survey(round(rate, 3), {number: round(time, 3) for number, time in zip(stamps, times, strict=True)})
 
 
-def _stopped_at_a_fault(capture: cv2.VideoCapture) -> bool:
-    return any(capture.grab() for _ in range(_GRABS_PAST_A_FAULT))
+def chosen_frames(times: Mapping[int, float], every: int | None) -> list[int]:
+    """The first frame that decodes in each run of `every` frames, or else in each second."""
+    runs = itertools.groupby(times, lambda number: number // every if every else math.floor(times[number]))
+    return [next(numbers) for _, numbers in runs]
 
 
-def _is_steady(times: Sequence[float], rate: float) -> bool:
-    """Whether each frame comes within half a frame of when this rate would show it."""
-    return all(abs((time - times[0]) * rate - number) <= 0.5 for number, time in enumerate(times))
+def _gaps(stamps: Sequence[tuple[int | None, int | None]], unit: float) -> list[float]:
+    """The seconds from each frame to the next, or 0 where the file does not tell.
+
+    A frame has a time to be shown and one to be decoded. In some files, such as AVI, only the second is in order.
+    """
+
+    def between(before: int | None, after: int | None) -> float:
+        return 0 if before is None or after is None else max(after - before, 0) * unit
+
+    shown, decoded = ([between(*pair) for pair in itertools.pairwise(column)] for column in zip(*stamps, strict=True))
+    return decoded if decoded.count(0) < shown.count(0) else shown
+
+
+class _Decoder(contextlib.ExitStack):
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self._path = path
+        self._lost = 0
+        self._last_second = 0.0  # that any packet reaches, as the sound may outlast the picture
+        with contextlib.ExitStack() as opening:
+            self._container = opening.enter_context(_opened(path))
+            self.stream = _picture_stream(self._container, path)
+            self.push(opening.pop_all())
+
+    def frames(self) -> Iterator[tuple[int, av.VideoFrame]]:
+        """Each with its number. A frame that does not decode is passed over, and keeps its number to itself."""
+        decoded = 0
+        for packet in self._packets():
+            try:
+                frames = self.stream.decode(packet)
+            except av.FFmpegError:
+                self._lost += packet is not None
+                continue
+
+            yield from enumerate(frames, decoded + self._lost)
+            decoded += len(frames)
+
+    def warn_of_losses(self) -> None:
+        if self._lost:
+            console.warn(f"{self._path}: passed over {self._lost} of its frames, which do not decode.")
+
+        stated = (self._container.duration or 0) / av.time_base
+        stated = max(stated, float(self.stream.frames * (self.stream.time_base or 0)))  # AVI states it in frames
+        if self._last_second < _SHORTEST_WHOLE * stated:
+            console.warn(f"{self._path} may be cut short: it ends after {self._last_second:.1f} of {stated:.1f} s.")
+
+    def _packets(self) -> Iterator[av.Packet | None]:
+        """The last is None, which makes the decoder give up the frames that it still holds."""
+        with contextlib.suppress(av.FFmpegError):  # the file is damaged from here on
+            for packet in filter(lambda packet: packet.size, self._container.demux()):
+                end = (packet.pts or packet.dts or 0) + (packet.duration or 0)
+                self._last_second = max(self._last_second, float(end * (packet.time_base or 0)))
+                if packet.stream_index == self.stream.index:
+                    yield packet
+        yield None
 
 
 class FrameReader(contextlib.ExitStack):
@@ -70,115 +129,93 @@ class FrameReader(contextlib.ExitStack):
     _path: Path | None = None
     _position = -1
 
-    def read(self, path: Path, frame: int) -> np.ndarray:
-        if path != self._path or frame < self._position:
+    def read(self, path: Path, number: int) -> np.ndarray:
+        if path != self._path or number <= self._position:
             self._open(path)
-        while self._position < frame and self._capture.grab():
-            self._position += 1
 
-        is_read, pixels = self._capture.retrieve()
-        if self._position != frame or not is_read:
-            raise _unreadable(path, f"frame {frame} does not decode")
-        return cv2.cvtColor(self._as_shown(pixels), cv2.COLOR_BGR2RGB)
+        for position, frame in self._frames:
+            self._position = position
+            if position == number:
+                return _as_shown(frame, self._stretch)
+        raise _unreadable(path, f"frame {number} does not decode")
 
     def _open(self, path: Path) -> None:
         self.close()
         self._path = None
-        self._capture = self.enter_context(_opened(path))
-        self._is_mirrored = containers.is_mirrored(path)
+        decoder = self.enter_context(_Decoder(path))
+        self._frames = decoder.frames()
+        self._stretch = _pixel_aspect(decoder.stream)
         self._path = path
         self._position = -1
 
-    def _as_shown(self, pixels: np.ndarray) -> np.ndarray:
-        """OpenCV has turned the frame. A mirror and a stretch act on the stored frame, so they turn with it."""
-        is_on_its_side = self._capture.get(cv2.CAP_PROP_ORIENTATION_META) % 180 == 90
-        if self._is_mirrored:  # the turn has put the stored rows' direction right, which leaves the columns'
-            pixels = cv2.flip(pixels, 1 if is_on_its_side else 0)
 
-        stretch = _pixel_aspect(self._capture)
-        height, width = pixels.shape[:2]
-        if is_on_its_side:
-            height = max(round(height * stretch), 1)
-        else:
-            width = max(round(width * stretch), 1)
-        return pixels if stretch == 1 else photos.resize(pixels, height, width)
+def _as_shown(frame: av.VideoFrame, stretch: float) -> np.ndarray:
+    """Stretched to square pixels, then turned and mirrored by the file's display matrix."""
+    pixels = frame.to_ndarray(format="rgb24")
+    if stretch != 1:
+        pixels = photos.resize(pixels, frame.height, max(round(frame.width * stretch), 1))
+
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return pixels
+
+    (x_from_x, y_from_x, _), (x_from_y, y_from_y, _), _ = np.frombuffer(bytes(matrix), np.int32).reshape(3, 3)
+    across, down = x_from_x, y_from_y
+    if abs(y_from_x) > abs(x_from_x):
+        pixels = pixels.transpose(1, 0, 2)
+        across, down = x_from_y, y_from_x
+    return np.ascontiguousarray(pixels[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1])
 
 
-def _pixel_aspect(capture: cv2.VideoCapture) -> float:
+def _pixel_aspect(stream: av.VideoStream) -> float:
     """A pixel's width over its height."""
-    aspect = capture.get(cv2.CAP_PROP_SAR_NUM) / (capture.get(cv2.CAP_PROP_SAR_DEN) or math.inf)
+    aspect = float(stream.sample_aspect_ratio or 1)
     return aspect if 1 / _MOST_STRETCH <= aspect <= _MOST_STRETCH else 1
 
 
-def write_video(path: Path, pictures: Sequence[Path], times: Sequence[float], rate: float) -> None:
-    """Shows each picture at its time. MPEG-4 is the codec that every OpenCV wheel can write."""
-    rate, repeats = _schedule(times, rate)
-    height, width = (side + side % 2 for side in photos.read_photo(pictures[0]).shape[:2])  # the codec needs even sides
-    writer = cv2.VideoWriter(_for_opencv(path), cv2.CAP_FFMPEG, cv2.VideoWriter.fourcc(*"mp4v"), rate, (width, height))
-    try:
-        for picture, count in zip(pictures, repeats, strict=True):
-            frame = cv2.cvtColor(photos.resize(photos.read_photo(picture), height, width), cv2.COLOR_RGB2BGR)
-            for _ in range(count):
-                writer.write(frame)
-    finally:
-        writer.release()
-
-    # OpenCV does not report a failed write.
-    if cv2.VideoCapture(_for_opencv(path), cv2.CAP_FFMPEG).get(cv2.CAP_PROP_FRAME_COUNT) != sum(repeats):
-        raise OSError("the video came out incomplete")
-
-
-def _schedule(times: Sequence[float], rate: float) -> tuple[float, list[int]]:
-    """OpenCV writes at one rate only. This gives that rate, and for how many frames each picture stays."""
-    if _is_steady(times, rate):
-        return _writable(rate), [1] * len(times)
-
-    gaps = np.maximum(np.diff(times), 1e-3)
-    rate = _writable(max(rate, min(1 / gaps.min(), _SMOOTH_RATE, _MOST_REPEATS * rate)))
-    ends = [*times[1:], times[-1] + float(np.median(gaps))]
-    repeats = []
-    shown = 0
-    for end in ends:
-        repeats.append(max(round((end - times[0]) * rate) - shown, 1))
-        shown += repeats[-1]
-    return rate, repeats
-
-
-def _writable(rate: float) -> float:
-    """The codec counts time in at most 65,535 parts of a second."""
-    return min(max(round(float(rate), 2), 0.01), 600)
-
-
 @contextlib.contextmanager
-def _opened(path: Path) -> Iterator[cv2.VideoCapture]:
-    try:
-        with path.open("rb") as file:
-            head = file.read(12)
-    except OSError as error:
-        raise _unreadable(path, str(error.strerror)) from None
-    if not containers.is_known(head):
-        raise _unreadable(path, "it is not MP4, QuickTime, AVI, Matroska, WebM or MPEG")
-
-    capture = cv2.VideoCapture(_for_opencv(path), cv2.CAP_FFMPEG)
-    try:
-        if not capture.isOpened():
-            raise _unreadable(path, "it is damaged, or its codec is unknown")
-        area = capture.get(cv2.CAP_PROP_FRAME_WIDTH) * capture.get(cv2.CAP_PROP_FRAME_HEIGHT)
-        if area * max(_pixel_aspect(capture), 1) > limits.PHOTO_PIXELS:
-            raise _unreadable(path, f"its frames are over the limit of {limits.PHOTO_PIXELS:,} pixels")
-        capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 1)
-        yield capture
-    finally:
-        capture.release()
+def _opened(path: Path) -> Iterator[InputContainer]:
+    with contextlib.ExitStack() as stack:
+        try:
+            file = stack.enter_context(path.open("rb"))
+            container = av.open(file, "r", container_options=_ONLY_VIDEO_FILES, metadata_errors="ignore")
+        except av.FFmpegError:
+            raise _unreadable(path, "it is damaged, or is not MP4, AVI, Matroska, MPEG, ASF or MTS") from None
+        except OSError as error:
+            raise _unreadable(path, str(error.strerror)) from None
+        yield stack.enter_context(container)
 
 
-def _for_opencv(path: Path) -> str:
-    """Absolute, so that no name is taken for a protocol."""
-    name = str(path.absolute())
-    if re.search("[\ud800-\udfff]", name):
-        raise InputError(f"{path}: a video's path must be valid UTF-8. Rename the file or its folder.")
-    return name
+def _picture_stream(container: InputContainer, path: Path) -> av.VideoStream:
+    stream = container.streams.best("video")
+    if not isinstance(stream, av.VideoStream) or stream.codec_context is None:
+        raise _unreadable(path, "it has no picture, or its codec is unknown")
+    if stream.width * stream.height * max(_pixel_aspect(stream), 1) > limits.PHOTO_PIXELS:
+        raise _unreadable(path, f"its frames are over the limit of {limits.PHOTO_PIXELS:,} pixels")
+    return stream
 
 
 def _unreadable(path: Path, cause: str) -> InputError:
     return InputError(f"{path}: cannot be read as a video: {cause}. Save it again as an H.264 MP4, or leave it out.")
+
+
+def write_video(path: Path, pictures: Sequence[Path], times: Sequence[float]) -> None:
+    """Shows each picture at its time, in H.264, which browsers play."""
+    height, width = (side + side % 2 for side in photos.read_photo(pictures[0]).shape[:2])  # the codec needs even sides
+    ticks = [round(time / _MILLISECOND) for time in times]
+    usual_gap = max(round(float(np.median(np.diff(ticks)))), 1) if ticks[1:] else 1000
+
+    with path.open("wb") as file, av.open(file, "w", format="mp4") as container:
+        stream = container.add_stream("libx264", 1 / (usual_gap * _MILLISECOND), {"preset": "veryfast", "bf": "0"})
+        assert isinstance(stream, av.VideoStream)
+        stream.width = width
+        stream.height = height
+        stream.pix_fmt = "yuv420p"
+        stream.codec_context.time_base = _MILLISECOND
+
+        last_tick = -1
+        for picture, tick in zip(pictures, ticks, strict=True):
+            frame = av.VideoFrame.from_ndarray(photos.resize(photos.read_photo(picture), height, width), "rgb24")
+            frame.pts = last_tick = max(tick - ticks[0], last_tick + 1)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())

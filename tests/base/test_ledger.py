@@ -1,5 +1,6 @@
 import json
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -51,15 +52,15 @@ def test_an_emptied_label_file_is_an_edit_and_an_empty_photo_is_not(tmp_path):
 @pytest.mark.parametrize("is_replaced", [False, True])
 def test_a_kill_on_either_side_of_the_rename_leaves_the_file_ours(is_replaced, tmp_path, monkeypatch):
     write(tmp_path, "a", b"old")
-    replace = Path.replace
+    move = shutil.move
 
     def die(draft, path):
         if is_replaced:
-            replace(draft, path)
-        raise KeyboardInterrupt
+            move(draft, path)
+        raise SystemExit
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Path, "replace", die)
+    with monkeypatch.context() as patch, pytest.raises(SystemExit):
+        patch.setattr(shutil, "move", die)
         write(tmp_path, "a", b"new")
     assert (tmp_path / "a").read_bytes() == (b"new" if is_replaced else b"old")
 
@@ -81,3 +82,21 @@ def test_a_record_reaches_nothing_outside_its_folder(tmp_path):
     record.write_text('{"format_version": 2}\n')
     with pytest.raises(InputError, match="newer"):
         write(folder, "b", b"")
+
+
+def test_ctrl_c_waits_until_all_drafts_are_in_place(tmp_path, monkeypatch):
+    drafts = []
+    for name in "abc":
+        (file := tmp_path / f".{name}").write_text(name)
+        drafts.append(ledger.Draft(file, tmp_path / name, ledger.digest_of(file)))
+    move = shutil.move
+
+    def interrupted(draft, path):
+        move(draft, path)
+        if path.name == "a":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(shutil, "move", interrupted)
+    with pytest.raises(KeyboardInterrupt), ledger.opened(tmp_path, "test") as written:
+        written.move_in(drafts)
+    assert [(tmp_path / name).read_text() for name in "abc"] == ["a", "b", "c"]

@@ -14,7 +14,7 @@ from pycocotools.coco import COCO
 
 from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS
 from tests.helpers import blotches, fails, succeeds
-from tests.labelling.outputs import read_back
+from tests.labelling.outputs import images_by_file, new_photo, read_back
 
 OUT = Path("found")
 
@@ -120,3 +120,37 @@ def test_yolo_validates_on_photos_that_it_does_not_train_on(checked, in_val, qui
     assert (len(train), len(val), len(train | val)) == (30 - in_val, in_val, 30)
     if checked == 10:
         assert val < listed("checked-photos.txt")
+
+
+@pytest.mark.parametrize("twins", [("cam1/a.jpg", "cam2/a.jpg"), ("x.png", "y.png")])
+def test_identical_copies_each_keep_their_own_boxes(twins, quick):
+    for number, name in enumerate(twins):
+        new_photo(f"twins/{name}", 7, Artist=f"camera {number}")
+    succeeds(*quick, "twins", "--format=coco", "--out=first")
+    dataset = json.loads(Path("first/coco/annotations.json").read_text())
+    dataset["annotations"] = [{"image_id": i, "category_id": 1, "bbox": [i, i, 9, 9]} for i in (1, 2)]
+    Path("first/coco/annotations.json").write_text(json.dumps(dataset))
+
+    succeeds(*quick, "twins", "--boxes=first/coco")
+    assert [[d["box"] for d in image["detections"]] for image in images_by_file().values()] == [
+        [[1, 1, 9, 9]],
+        [[2, 2, 10, 10]],
+    ]
+
+
+def test_identical_copies_that_no_name_tells_apart_get_nobodys_boxes(quick):
+    shutil.copy("photos/a.jpg", "photos/twin.jpg")
+    boxes = {"photos/a.jpg": [("disc", 1, 1, 9, 9)], "photos/twin.jpg": [], "photos/c.jpg": []}
+    assert "do not tell" in succeeds(*quick, "photos", correct(boxes))
+    assert [image["labelled_by"] for image in labelled().values()] == ["model", "model", "person", "model"]
+
+
+def test_a_persons_boxes_stay_until_they_are_replaced(quick):
+    succeeds(*quick, "photos", correct({"photos/a.jpg": [("heron", 1, 1, 9, 9)]}))
+    before = labelled()
+    succeeds(*quick, "photos/a.jpg")
+    succeeds(*quick, "photos/c.jpg")
+    assert labelled() == before
+
+    succeeds(*quick, "photos", "--replace")
+    assert "labelled_by" not in labelled()["a.jpg"]

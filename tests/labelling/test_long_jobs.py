@@ -44,29 +44,28 @@ def test_only_what_is_missing_or_changed_is_done_again(label, album, detected, t
     journal = torn / ".oicr/journal.jsonl"
     journal.write_bytes(journal.read_bytes()[:-1])
     (torn / "yolo/images/0.jpg").write_bytes(b"")
-    (torn / "voc/Annotations" / f".{'0' * 32}.partial").write_text("half")
     detected.clear()
     label(torn, *FORMATS)
     assert contents(torn) == contents(whole) and len(detected) == 1
 
     shutil.copy(album / "2.png", album / "0.png")
-    label(torn, *FORMATS)
+    label(torn, *FORMATS, "--replace")
     first, _, last = json.loads((torn / "detections.json").read_text())["images"]
     assert first["detections"] == last["detections"] and len(detected) == 2
 
 
-def test_nothing_of_an_earlier_output_stays(label, album, tmp_path):
+def test_nothing_of_a_replaced_output_stays(label, album, tmp_path):
     label(out := tmp_path / "out", *FORMATS, "--crops")
     before = {path for path in out.rglob("*") if path.is_file()}
     (album / "1.png").unlink()
     (album / "2.png").write_text("broken since")
     (out / "mine.jpg").write_text("the user's")
 
-    said = label(out, "--threshold=1", "--format=yolo")
+    said = label(out, "--threshold=1", "--replace")
     assert "Replacing" in said
-    assert f"Removed {sum(not path.exists() for path in before)} files" in said
+    assert f"Removed {sum(not path.exists() for path in before)} of the files" in said
 
-    label(tmp_path / "fresh", "--threshold=1", "--format=yolo")
+    label(tmp_path / "fresh", "--threshold=1", *FORMATS)
     assert contents(out) == contents(tmp_path / "fresh") | {"mine.jpg": b"the user's"}
 
 
@@ -116,7 +115,7 @@ def test_inputs_and_other_jobs_are_safe(label, tiny_run, album, tmp_path):
     assert contents(out) == before
 
     plan = json.loads((out / ".oicr/plan.json").read_text())
-    files.write_json(out / ".oicr/plan.json", plan | {"format_version": 2})
+    files.write_json(out / ".oicr/plan.json", plan | {"format_version": 3})
     assert "newer" in fails(*command, album)
 
 

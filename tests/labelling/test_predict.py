@@ -1,6 +1,7 @@
 import io
 import json
 import shutil
+from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 from xml.etree import ElementTree
 
@@ -52,7 +53,6 @@ def test_exports_read_back_with_other_peoples_readers(tiny_run, holiday, tmp_pat
     coco = COCO(out / "coco/annotations.json")
     shutil.copytree(out / "voc", tmp_path / "VOCdevkit/VOC2012")
     voc = torchvision.datasets.VOCDetection(tmp_path, image_set="trainval")
-    yolo = globox.AnnotationSet.from_yolo_v5(out / "yolo/labels", image_folder=out / "yolo/images")
     yolo_classes = yaml.safe_load((out / "yolo/data.yaml").read_text())["names"]
     tasks = json.loads((out / "label-studio/tasks.json").read_text())
     form = ElementTree.parse(out / "label-studio/interface.xml")
@@ -67,7 +67,8 @@ def test_exports_read_back_with_other_peoples_readers(tiny_run, holiday, tmp_pat
         objects = voc[i][1]["annotation"]["object"]
         assert [o["name"] for o in objects] == names
         assert [[int(value) - 1 for value in o["bndbox"].values()] for o in objects] == boxes
-        labelled = yolo[image["picture"]].boxes
+        label_file = (out / "yolo/labels" / image["picture"]).with_suffix(".txt")
+        labelled = globox.Annotation.from_yolo_v5(label_file, image_size=voc[i][0].size).boxes
         assert [yolo_classes[int(box.label)] for box in labelled] == names
         np.testing.assert_allclose([box.ltrb for box in labelled], edges, atol=0.01)
 
@@ -94,7 +95,7 @@ def test_exports_read_back_with_other_peoples_readers(tiny_run, holiday, tmp_pat
         examples = {example.photo.name: example for example in again.examples}
         assert len(examples) == 3
         for image in found["images"]:
-            example, names = examples[image["picture"]], [d["label"] for d in image["detections"]]
+            example, names = examples[Path(image["picture"]).name], [d["label"] for d in image["detections"]]
             assert [again.classes[label] for label in example.objects.labels] == names
             assert {again.classes[tag] for tag in example.tags} == {*names}
             np.testing.assert_allclose(example.objects.boxes, [d["box"] for d in image["detections"]], atol=0.01)
@@ -102,7 +103,11 @@ def test_exports_read_back_with_other_peoples_readers(tiny_run, holiday, tmp_pat
 
 def test_awkward_names_come_back(tiny_run, holiday, tmp_path):
     names = ["classes", "labels", "train", "val-photos", "a 1", "a+b %20", "a.jpg", "a", "e\u0301"]
-    paths = [shutil.copy(holiday / "a.png", tmp_path / f"{name}.png") for name in names]
+    names += ["train/images/a", "val/a", "labels/a", "coco/a", "a.jpg/a", "JPEGImages/a", "x y/a", "CON/a"]
+    paths = [tmp_path / f"{name}.png" for name in names]
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(holiday / "a.png", path)
     formats = [f"--format={name}" for name in FORMATS]
     succeeds("predict", "--ckpt", tiny_run, *paths, "--out", out := tmp_path / "out", "--threshold=0", *formats)
     boxes = len(json.loads((out / "detections.json").read_text())["images"][0]["detections"])

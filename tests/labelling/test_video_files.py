@@ -1,6 +1,7 @@
 """Videos as cameras and FFmpeg write them. FFmpeg's own decoding is the reference."""
 
 import json
+import re
 import shutil
 import struct
 import subprocess
@@ -49,7 +50,7 @@ def test_frames_are_turned_mirrored_and_stretched_as_shown(quarter_turns, is_mir
 
 def test_a_variable_rate_is_drawn_at_the_right_times(quick):
     ffmpeg(f"{MOVING} -vf select=lt(t\\,0.25)+not(mod(n\\,10)) -fps_mode vfr clip.mkv")
-    assert "cut short" not in succeeds(*quick, "clip.mkv", "--format=csv")
+    assert "cut short" not in succeeds(*quick, "clip.mkv", "--format=csv", "--every=1")
     images = json.loads(Path("found/detections.json").read_text())["images"]
     times = [0, 0.05, 0.1, 0.15, 0.2, 0.5, 1, 1.5]
     assert [image["seconds"] for image in images] == times
@@ -82,3 +83,35 @@ def test_only_a_file_that_is_cut_short_is_called_so(name, options, tmp_path, cap
     path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
     videos.survey(path)
     assert "cut short" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", ["a.ASF", "a.MTS", "a.ts", "a.wmv", "a.mpg", "a.flv", "a.mov", "b.avi"])
+def test_a_video_in_a_folder_is_labelled_once_a_second(name, quick):
+    ffmpeg(f"{MOVING} -r 25 {'-c:v libx264' if name == 'b.avi' else ''} photos/{name}")
+    assert "in 3 photos and 2 frames" in succeeds(*quick, "photos")
+    found = json.loads(Path("found/detections.json").read_text())
+    assert [image["seconds"] for image in found["images"] if "frame" in image] == pytest.approx([0, 1], abs=0.05)
+
+    drawn = Path("found", found["videos"][0]["drawn"])
+    probe = ["ffprobe", "-v", "error", "-show_entries", "stream=codec_name,pix_fmt,nb_frames", "-of", "csv=p=0", drawn]
+    assert subprocess.check_output(probe).split() == [b"h264,yuv420p,2"]
+
+
+@pytest.mark.parametrize(("lost", "chosen"), [(0, [1, 20]), (20, [0, 21])])
+def test_a_bad_frame_costs_only_itself(lost, chosen, tmp_path, capsys):
+    path = tmp_path / "a.avi"
+    ffmpeg(f"{MOVING} -c:v mjpeg {path}")
+    with videos.FrameReader() as reader:
+        last = reader.read(path, 39)
+
+    content = bytearray(path.read_bytes())
+    start, end = [*re.finditer(rb"(?s)\xff\xd8\xff.*?\xff\xd9", content)][lost].span()
+    content[start:end] = bytes(end - start)
+    path.write_bytes(content)
+
+    times = videos.survey(path).times
+    assert times == pytest.approx({number: number / 20 for number in range(40) if number != lost})
+    assert videos.chosen_frames(times, None) == chosen
+    assert "passed over 1 of its frames" in capsys.readouterr().err
+    with videos.FrameReader() as reader:
+        np.testing.assert_array_equal(reader.read(path, 39), last)

@@ -37,6 +37,8 @@ def test_every_nth_frame_is_labelled_as_a_photo_would_be(tiny_run, scenes, tmp_p
         assert np.argmin([np.abs(frame.astype(int) - other).mean() for other in candidates]) == number
     assert len(read_back(out / "yolo").examples) == 3
 
-    assert "Resuming: 2 of 4" in succeeds(*command, "--every=2", "--out", out)
+    assert "Resuming: 3 of 5" in succeeds(*command, "--every=2", "--out", out)
+    assert len(frames_of(drawn)) == 5
+    succeeds(*command, "--every=2", "--replace", "--out", out)
     assert len(frames_of(drawn)) == 4 and not [*out.rglob("*000003*")]
     assert "--every 0" in fails(*command, "--every=0")

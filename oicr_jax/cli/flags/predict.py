@@ -10,7 +10,7 @@ from oicr_jax.cli.flags.reading import add_reading
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "predict", "Draw boxes on photos or videos, and export them.", "test.scales=480")
     add = parser.add_argument
-    add("photos", nargs="*", type=path, help="photos, videos, and folders of photos (default: the photos of --tags)")
+    add("photos", nargs="*", type=path, help="photos, videos, and folders of both (default: the photos of --tags)")
 
     detector = parser.add_mutually_exclusive_group(required=True).add_argument
     detector("--ckpt", action="append", type=path, metavar="DIR", help=CHECKPOINT)
@@ -23,8 +23,9 @@ def add_to(commands: Any) -> None:
         type=path,
         default=Path("found"),
         metavar="DIR",
-        help="for detections.json and the pictures (default: found)",
+        help="for detections.json and the pictures; a run adds to what is there (default: found)",
     )
+    add("--replace", action="store_true", help="drop the results in DIR of photos that this run does not name")
     add("--fast", action="store_true", help=FAST)
     add_tile(parser)
     add("--batch-size", type=int, metavar="N", help="photos at once on a device (default: 1 on a CPU, 8 on a GPU)")
@@ -35,10 +36,11 @@ def add_to(commands: Any) -> None:
         choices=("coco", "voc", "yolo", "label-studio", "csv"),
         help="also export a dataset, or tables for a spreadsheet, to DIR/<format>; may be repeated",
     )
+    add("--keep-metadata", action="store_true", help="leave EXIF, such as GPS positions, in the photos of a dataset")
     add("--crops", action="store_true", help="also save each object as a photo, in DIR/crops/<class>")
     add("--no-pictures", action="store_true", help="do not draw the boxes on the photos")
     add("--tags", "--data", metavar="PATH", help="the photos' tags, as for `train --data`: box only the tagged classes")
     add("--boxes", metavar="PATH", help="a person's boxes, which are written in place of the model's for those photos")
-    add("--every", type=int, default=1, metavar="N", help="of a video, take every Nth frame (default: 1)")
+    add("--every", type=int, metavar="N", help="of a video, take every Nth frame (default: one a second)")
     add_reading(parser)
     add_hosts(parser)

@@ -12,7 +12,7 @@ __all__ = ["ALL_FORMATS", "FORMATS", "Format", "Prediction", "Predictions"]
 class Format(NamedTuple):
     files: Callable[[Predictions, Sequence[str]], Files]  # all but the photos, from the predictions and the classes
     indexes: tuple[str, ...]  # the files about all photos
-    image: str = ""  # a photo's copy, with {} for its stem
+    image: str = ""  # a photo's copy, with {} for its stem, in one folder of the export
     label: str = ""  # its own file of boxes, likewise
 
 

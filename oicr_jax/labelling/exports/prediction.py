@@ -21,7 +21,7 @@ class Box(NamedTuple):
 
 class Prediction(NamedTuple):
     origin: Mapping[str, Any]  # the "file" as the user named it; in a video, also the "frame" and its "seconds"
-    stem: str  # of the files that are written for it: distinct, and safe to write
+    stem: str  # of the files that are written for it, with its folders: distinct, and safe to write
     height: int
     width: int
     found: Detections

@@ -1,0 +1,69 @@
+"""A photo or a video's frame, as a job knows it."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from oicr_jax.base import files
+from oicr_jax.data import metadata
+from oicr_jax.labelling import videos
+
+
+class Item(NamedTuple):
+    """Plain values, as hosts exchange them and the journal stores them."""
+
+    path: str  # where to read its file
+    file: str  # what the results call that file: the path as the user first gave it
+    place: str  # the real path from --out, which is the same however the file is reached
+    stamp: Sequence[int]  # the file's size and its two times of change
+    content: str = ""  # the file's fingerprint, once it has been read
+    stem: str = ""  # the name of what is written for it, with its folders
+    tags: list[str] | None = None
+    unjudged: Sequence[str] = ()
+    drawn: dict[str, list] | None = None  # a person's "boxes", with their "names" and "difficult"
+    frame: int | None = None
+    seconds: float | None = None
+    video: dict[str, Any] | None = None  # its entry under "videos" in detections.json, less the "file"
+
+    @property
+    def origin(self) -> dict[str, Any]:
+        return {"file": self.file} | ({} if self.frame is None else {"frame": self.frame, "seconds": self.seconds})
+
+
+def place_of(path: Path, out: Path) -> str:
+    return relative(path.resolve(), out)
+
+
+def relative(path: Path, out: Path) -> str:
+    """How a folder stores a path, so that photos and results may move together."""
+    start = out.resolve()
+    return os.path.relpath(path, start) if path.anchor == start.anchor else str(path)
+
+
+def path_at(place: str, out: Path) -> Path:
+    return Path(os.path.normpath(out.resolve() / place))
+
+
+def stamp_of(path: Path) -> list[int]:
+    try:
+        status = path.stat()
+    except OSError:  # reading it will say what is wrong
+        return []
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def content_of(path: Path) -> str:
+    """It is "" for a file that cannot be read."""
+    if not videos.is_video(path):
+        return metadata.fingerprint(path)
+    try:
+        return files.file_sha256(path)
+    except OSError:
+        return ""
+
+
+def is_unchanged(item: Item) -> bool:
+    """Whether the item's file still holds what was labelled."""
+    path = Path(item.path)
+    return stamp_of(path) == item.stamp or content_of(path) == item.content
