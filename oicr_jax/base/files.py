@@ -9,7 +9,7 @@ import os
 import re
 import uuid
 import zipfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -119,10 +119,10 @@ def npz_bytes(arrays: Mapping[str, Any]) -> bytes:
     return content.getvalue()
 
 
-def read_json(path: Path, limit: int, encoding: str = "") -> Any:
+def read_json(path: Path, limit: int, decode: Callable[[bytes], str] = decode_text) -> Any:
     with reading(path, "JSON", "Check that the file is whole, or export it again."):
         try:
-            return json.loads(decode_text(read_limited(path, limit), encoding))
+            return json.loads(decode(read_limited(path, limit)))
         except RecursionError:
             raise ValueError("it is nested too deeply") from None
 

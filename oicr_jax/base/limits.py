@@ -2,6 +2,7 @@
 
 PHOTO_PIXELS = 250_000_000
 PHOTO_BYTES = 1 << 30
+UNPACKED_PHOTO_BYTES = 4 << 30  # all the bands of a TIFF
 ANNOTATION_BYTES = 16 << 20  # one photo's XML, XMP or YOLO file, or a checkpoint's description
 YAML_BYTES = 1 << 20  # a dataset's description
 TABLE_BYTES = 256 << 20  # a table of tags, an image list or CVAT's XML, unpacked

@@ -4,19 +4,18 @@ import codecs
 import json
 import re
 import unicodedata
+from typing import NamedTuple
 
 # Windows writes these supersets under the names that people know.
 _SUPERSETS = {"shift_jis": "cp932", "gbk": "gb18030", "gb2312": "gb18030", "euc_kr": "cp949"}
-_LIKELY = ("shift_jis", "gbk", "cp1251", "cp1252")
-# Read as cp1252, other code pages give what Western text lacks.
-_NOT_WESTERN = re.compile(
-    rb"[\xc2\xc3][\x80-\xbf]|[\xa1-\xff]{4}"  # UTF-8; a long run of accents
-    rb"|[\x81\x83\x86-\x89\x8b\x8d\x8f\x90\x98\x9b\x9d]"  # no character, or a rare sign
-    rb"|(?<![A-Za-z\x80-\xff])[\x80-\x9f\xa1-\xff]{2,}+(?![A-Za-z])"  # a word with no plain letter
-    rb"|(?<![A-Za-z\x80-\xff])[\x82\x92\x94-\x97\x99][@-~]"  # a word that starts with a closing quote or a dash
-    rb"|(?<![A-Za-z\x80-\xff])[\x80-\x9f\xe0-\xea][@-~](?=[,;\t\r\n]|\Z)(?<![a-z])"  # a sign and a capital
-    rb"|[\xa2-\xa9\xac-\xaf\xb1-\xb3\xb5-\xb9\xbc-\xbe][\x80-\x9f\xa1-\xff]"  # a sign that runs into an accent
-)
+
+
+class Guess(NamedTuple):
+    encoding: str
+    example: str  # a word by which a person can tell whether it is right
+
+    def __str__(self) -> str:
+        return f'read as {self.encoding}, which gives "{self.example}"; if that is wrong, pass --encoding'
 
 
 def tidy(text: str) -> str:
@@ -32,27 +31,28 @@ def fold(text: str) -> str:
 
 
 def decode_text(content: bytes, encoding: str = "") -> str:
-    """By the byte-order mark, else `encoding`, else as UTF-8, else as XML declares, else as cp1252."""
+    return decode_or_guess(content, encoding)[0]
+
+
+def decode_or_guess(content: bytes, encoding: str = "") -> tuple[str, Guess | None]:
+    """By the byte-order mark, else in `encoding`, else as UTF-8, else as chardet guesses."""
     # This helper goes by byte-order marks and zero bytes; nothing in it is particular to JSON.
-    detected = json.detect_encoding(content)
-    if encoding and detected == "utf-8":
+    unicode = json.detect_encoding(content)
+    if encoding and unicode == "utf-8":
         try:
-            return content.decode(_SUPERSETS.get(codecs.lookup(encoding).name, encoding))
+            return content.decode(_SUPERSETS.get(codecs.lookup(encoding).name, encoding)), None
         except (LookupError, UnicodeError):
             raise ValueError(f'it is not in the encoding "{encoding}"; correct --encoding') from None
     try:
-        return content.decode(detected).lstrip("\ufeff")
+        return content.decode(unicode).lstrip("\ufeff"), None
     except UnicodeDecodeError:
-        if detected != "utf-8":
+        if unicode != "utf-8":
             raise
-    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["'](?!(?i:utf-?8))([\w-]+)""", content):
-        return decode_text(content, declared[1].decode())
-    if odd := _NOT_WESTERN.search(content):
-        line = content.count(b"\n", 0, odd.start()) + 1
-        rest = content[odd.start() : odd.start() + 12].splitlines()[0]
-        readings = ", ".join(f'"{rest.decode(name, "ignore")}" in {name}' for name in _LIKELY)
-        raise ValueError(
-            f"line {line} is in a mixed or unknown encoding; name it with --encoding, or save the file as UTF-8. "
-            f"The line has {readings}"
-        )
-    return content.decode("cp1252")
+
+    import chardet  # late, as most text is Unicode
+
+    if not (guess := chardet.detect(content, max_bytes=len(content))["encoding"]):
+        raise ValueError("it is not text, or its encoding is unknown; name that with --encoding")
+    text = content.decode(guess)
+    example = re.search(r"\w{0,12}[^\0-\x7f]\w{0,12}", text)
+    return text, Guess(guess, example[0] if example else "")

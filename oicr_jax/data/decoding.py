@@ -1,17 +1,16 @@
-"""What a photo needs besides Pillow's decoders: a size limit, a lost ending, more than 8 bits."""
+"""Opens a photo of any format as an image of 8 bits a channel, within a limit on its size."""
 
 import io
-import re
 import sys
 
 import cv2
 import numpy as np
 import pillow_heif
-from PIL import Image, TiffImagePlugin
+from PIL import ExifTags, Image
 
 from oicr_jax.base import limits
+from oicr_jax.data import jpeg_endings, readings, tiffs
 
-END_OF_JPEG = b"\xff\xd9"
 FORMATS = ("JPEG", "PNG", "WEBP", "BMP", "TIFF", "GIF", "AVIF", "HEIF")
 _BYTES_PER_PIXEL = 16  # the copies that are made between the file and an RGB array
 
@@ -24,25 +23,23 @@ class TooLargeError(Exception):
 
 
 def open_image(content: bytes) -> Image.Image:
-    """An image of 8 bits a channel. `info["altered"]` is set if it is not what a plain decoder gives."""
+    """If its pixels are not what a plain decoder gives, `info["altered"]` has some bytes that stand for the change."""
+    if tiffs.is_tiff(content) and (image := _tiff(content)):
+        return image
     try:
         image = Image.open(io.BytesIO(content), formats=FORMATS)
     except Image.UnidentifiedImageError:
-        if content.startswith((b"II*\0", b"MM\0*")):  # Pillow has no mode for colour in floats
-            check_size(*_tiff_size(content))
-            return _stretched(_deep_colour(content))
         raise ValueError("it is not JPEG, PNG, WebP, BMP, TIFF, GIF, AVIF or HEIC") from None
     check_size(*image.size, decodes_whole=not is_jpeg(image))
-    if is_jpeg(image):
-        return image if content.endswith(END_OF_JPEG) else _with_ending(image, content)
-    if image.mode.startswith(("I", "F")):
-        pixels = np.asarray(image)
-        if _fills_its_range(pixels):
-            return image if image.mode == "F" else _like(image, Image.fromarray((pixels >> 8).astype(np.uint8)))
-        return _like(image, _stretched(pixels))
-    if _has_deep_colour(image, content) and not _fills_its_range(pixels := _deep_colour(content)):
-        return _like(image, _stretched(pixels))
-    return image
+    if is_jpeg(image) and jpeg_endings.ends_oddly(content):
+        return jpeg_endings.completed(content)
+    return _deep_png(image, content) if image.format == "PNG" and content[24] == 16 else image
+
+
+def check_ending(content: bytes, image: Image.Image, pixels: np.ndarray | None = None) -> None:
+    """Refuses a JPEG that is cut short though it ends well. `pixels` are its own, if `image` has not been decoded."""
+    if is_jpeg(image) and jpeg_endings.is_filler(image.getpixel((-1, -1)) if pixels is None else pixels[-1, -1]):
+        jpeg_endings.completed(content)
 
 
 def is_jpeg(image: Image.Image) -> bool:
@@ -59,76 +56,29 @@ def check_size(width: int, height: int, decodes_whole: bool = True) -> None:
             raise TooLargeError(f"{width} x {height} is over the limit of {most:,} pixels that the cap on memory sets")
 
 
-def _with_ending(image: Image.Image, content: bytes) -> Image.Image:
-    """A JPEG that lacks only its last bytes is completed. Others are left to decode, or to fail."""
-    try:
-        _thumbnail(content)
-        return image  # it has data after its end, as a motion photo does
-    except OSError:
-        pass
-    scan = [*re.finditer(rb"\xff\xda\x00[\x08\x0a\x0c\x0e]", content)][-1]
-    scan_bytes = len(content) - scan.start()
-    if image.info.get("progressive"):  # the last scan reaches the highest frequency and the lowest bit
-        end = scan.start() + 2 + scan[0][-1]
-        is_nearly_whole = content[end - 2] == 63 and content[end - 1] & 15 == 0
-    else:  # the decoder paints grey what it lacks
-        lost = (np.asarray(_thumbnail(content + END_OF_JPEG).convert("RGB")) == 128).all(axis=2).mean()
-        is_nearly_whole = lost < 0.02 or lost * scan_bytes < 32 * (1 - lost)
-    if not is_nearly_whole:
-        raise ValueError("it is cut short")
-    image = Image.open(io.BytesIO(content + END_OF_JPEG))
-    image.info["altered"] = True
-    return image
+def _tiff(content: bytes) -> Image.Image | None:
+    """None where the samples are not levels of bands, but a palette, inks or the like, which Pillow converts."""
+    with tiffs.first_page(content) as page:
+        if not tiffs.has_bands(page):
+            return None
+        check_size(page.imagewidth, page.imagelength)
+        if page.nbytes > limits.UNPACKED_PHOTO_BYTES:
+            raise TooLargeError(f"its bands unpack to more than the limit of {limits.UNPACKED_PHOTO_BYTES >> 30} GiB")
+        image = tiffs.image_of(page)
+        image.getexif()[ExifTags.Base.Orientation] = int(page.tags.valueof("Orientation", 1))
+        return image
 
 
-def _thumbnail(content: bytes) -> Image.Image:
-    image = Image.open(io.BytesIO(content))
-    image.draft(None, (1, 1))
-    image.load()
-    return image
-
-
-def _tiff_size(content: bytes) -> tuple[int, int]:
-    tags, file = TiffImagePlugin.ImageFileDirectory_v2(content[:8]), io.BytesIO(content)
-    file.seek(tags.next)
-    tags.load(file)
-    return tags[TiffImagePlugin.IMAGEWIDTH], tags[TiffImagePlugin.IMAGELENGTH]
-
-
-def _has_deep_colour(image: Image.Image, content: bytes) -> bool:
-    """Pillow keeps only the high byte of such an image."""
-    if isinstance(image, TiffImagePlugin.TiffImageFile):
-        return image.mode in ("RGB", "RGBA") and np.max(image.tag_v2.get(TiffImagePlugin.BITSPERSAMPLE, 8)) > 8
-    return image.format == "PNG" and content[24] == 16
-
-
-def _deep_colour(content: bytes) -> np.ndarray:
+def _deep_png(image: Image.Image, content: bytes) -> Image.Image:
+    """Of colour in 16 bits, Pillow keeps only the high byte."""
+    is_grey = image.mode.startswith("I")
     flags = cv2.IMREAD_COLOR_RGB | cv2.IMREAD_ANYDEPTH | cv2.IMREAD_IGNORE_ORIENTATION
-    if (pixels := cv2.imdecode(np.frombuffer(content, np.uint8), flags)) is None:
+    values = np.asarray(image) if is_grey else cv2.imdecode(np.frombuffer(content, np.uint8), flags)
+    if values is None:
         raise ValueError("its pixels do not decode")
-    return pixels
 
-
-def _fills_its_range(pixels: np.ndarray) -> bool:
-    """An ordinary photo does, and keeps its exposure. A sensor's readings take up a small part."""
-    top = 255 if pixels.dtype.kind == "f" else 65535
-    low, high = float(pixels.min()), float(pixels.max())
-    return low >= 0 and high <= top and high - low >= top / 2
-
-
-def _stretched(pixels: np.ndarray) -> Image.Image:
-    """From black at the lowest value to white at the highest. What is not a number is black."""
-    known = np.isfinite(pixels) & (pixels > -1e38)  # maps mark a gap with the lowest float
-    values = pixels.astype(np.float32)
-    low, high = values.min(where=known, initial=np.inf), values.max(where=known, initial=-np.inf)
-    scaled = (np.where(known, values, low) - low) / (high - low) if high > low else np.zeros_like(values)
-    image = Image.fromarray(np.round(255 * scaled).astype(np.uint8))
-    image.info["altered"] = True
-    return image
-
-
-def _like(original: Image.Image, image: Image.Image) -> Image.Image:
-    """Keeps the EXIF rotation, which for a TIFF the decoder has applied already."""
-    if original.format != "TIFF":
-        image.info["exif"] = original.getexif().tobytes()
-    return image
+    shown = readings.shown(values)
+    if not is_grey and "altered" not in shown.info:
+        return image  # with its transparency
+    shown.info["exif"] = image.getexif().tobytes()
+    return shown

@@ -74,6 +74,12 @@ class Example:
     unchecked: str = ""  # why `objects` cannot be taken for a person's work, if they cannot
     unjudged: tuple[int, ...] = ()  # classes that nobody has judged on it: neither tags nor known to be absent
 
+    @property
+    def unboxed(self) -> list[int]:
+        """The tags that have no box."""
+        boxed = self.objects.labels.tolist() if self.objects else []
+        return [tag for tag in self.tags if tag not in boxed]
+
     def relabelled(self, new_labels: Int[np.ndarray, "C"]) -> "Example":
         """With each class under its new index. Those whose new index is -1 are left out."""
         tags = sorted(int(new_labels[tag]) for tag in self.tags if new_labels[tag] >= 0)
@@ -100,6 +106,7 @@ class Dataset:
     skipped: Mapping[str, str] = field(default_factory=dict)  # the files that were left out, and why
     format: str = ""  # the layout that was recognised
     notes: tuple[str, ...] = ()  # what the reader decided, such as which columns to use
+    has_upright_boxes: bool = False  # even where the stated size is that of the photo before its EXIF rotation
     listed: tuple[str, ...] = ()  # set once the photos are checked: the ids, with those that did not decode
 
     @property

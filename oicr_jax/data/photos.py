@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -26,6 +27,11 @@ _REDUCED_DECODING = {
     1: cv2.IMREAD_COLOR,
 }
 _ROWS_PER_STRIP = 256
+# Plain words count only in the system's own capitals, since "recycled" and "trash" are classes in some data.
+_SYSTEMS_OWN = re.compile(
+    r"(?i:[$#@]recycle(\.?bin)?|system volume information|found\.\d{3}|lost\+found|lost\.dir|network trash folder"
+    r"|[#@~](recently-)?snapshot|@eadir|@__thumb|__macosx|.*\.lrdata|thumbs\.db|desktop\.ini)|RECYCLER"
+)
 # EXIF orientation -> whether to transpose, then mirror left-right, then mirror top-bottom.
 _ORIENTATIONS = {2: (0, 1, 0), 3: (0, 1, 1), 4: (0, 0, 1), 5: (1, 0, 0), 6: (1, 1, 0), 7: (1, 1, 1), 8: (1, 0, 1)}
 
@@ -43,10 +49,11 @@ def inspect_photo(photo: PhotoFile) -> PhotoInfo:
         orientation, (width, height) = _orientation(image), image.size
         image.draft(None, (1, 1))
         image.load()
+        decoding.check_ending(content, image)
     if _ORIENTATIONS.get(orientation, (0,))[0]:
         height, width = width, height
     # Caches go by the digest, and must not serve what was computed from a plain decoder's pixels.
-    digest = hashlib.sha256(content + b"altered" if image.info.get("altered") else content)
+    digest = hashlib.sha256(content + image.info.get("altered", b""))
     return PhotoInfo(height, width, orientation, digest.hexdigest())
 
 
@@ -73,6 +80,7 @@ def read_reduced(photo: PhotoFile, longest_side: int | None) -> tuple[UInt8[np.n
             pixels = cv2.imdecode(np.frombuffer(content, np.uint8), mode | cv2.IMREAD_IGNORE_ORIENTATION)
             size = (image.height, image.width)
         pixels = _unusual_pixels(image) if pixels is None else cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB)
+        decoding.check_ending(content, image, pixels if size else None)
     transpose, mirror, flip = _ORIENTATIONS.get(orientation, (0, 0, 0))
     height, width = size or pixels.shape[:2]
     pixels = cv2.transpose(pixels) if transpose else pixels
@@ -99,7 +107,7 @@ def resize(image: np.ndarray, height: int, width: int) -> np.ndarray:
 
 def is_hidden(name: str) -> bool:
     """Whether a file or folder is an operating system's rather than the user's."""
-    return name.startswith(".") or name.lower() in ("__macosx", "@eadir", "thumbs.db", "desktop.ini")
+    return name.startswith(".") or bool(_SYSTEMS_OWN.fullmatch(name))
 
 
 def files_under(folder: Path) -> list[Path]:
@@ -150,7 +158,7 @@ def _as_photo(photo: PhotoFile) -> Iterator[None]:
 
 
 def _orientation(image: Image.Image) -> int:
-    if image.format == "TIFF":  # Pillow turns these itself
+    if image.format == "TIFF":  # Pillow turns those that it decodes
         return 1
     orientation = image.getexif().get(ExifTags.Base.Orientation)
     return orientation if orientation in _ORIENTATIONS else 1

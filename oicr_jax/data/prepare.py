@@ -14,8 +14,8 @@ from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.base.text import fold
-from oicr_jax.data import photos
-from oicr_jax.data.example import UNSPLIT, Dataset, Example, Objects
+from oicr_jax.data import frames, photos
+from oicr_jax.data.example import UNSPLIT, Dataset, Example
 from oicr_jax.data.proposals import selection
 from oicr_jax.data.proposals.search import searched
 from oicr_jax.data.readers import Reader, choose_split, open_data
@@ -110,23 +110,19 @@ def check_photos(dataset: Dataset, workers: int = 0) -> Dataset:
     if dataset.listed:
         return dataset
 
-    def check(example: Example) -> Example | str:
+    def inspect(example: Example) -> photos.PhotoInfo | str:
         try:
-            info = photos.inspect_photo(example.photo)
+            return photos.inspect_photo(example.photo)
         except InputError as error:
             return str(error)
-        objects = example.objects and _on_photo(example.objects, example.height, example.width, info)
-        return dataclasses.replace(example, objects=objects, height=info.height, width=info.width, digest=info.digest)
 
-    results = list(parallel_map(check, dataset.examples, workers))
-    examples = [result for result in results if isinstance(result, Example)]
-    failures = {
-        str(example.photo): result.removeprefix(f"{example.photo}: ")
-        for example, result in zip(dataset.examples, results, strict=True)
-        if isinstance(result, str)
-    }
-    if not examples:
-        raise InputError(f"{dataset.name}: none of its photos can be read. The first: {results[0]}")
+    results = [*zip(dataset.examples, parallel_map(inspect, dataset.examples, workers), strict=True)]
+    decoded = [(example, info) for example, info in results if not isinstance(info, str)]
+    failures = {str(e.photo): error.removeprefix(f"{e.photo}: ") for e, error in results if isinstance(error, str)}
+    if not decoded:
+        raise InputError(f"{dataset.name}: none of its photos can be read. The first: {results[0][1]}")
+
+    examples = frames.on_photos(decoded, dataset.has_upright_boxes)
     listed = tuple(example.id for example in dataset.examples)
     return dataclasses.replace(dataset, examples=examples, skipped={**dataset.skipped, **failures}, listed=listed)
 
@@ -178,17 +174,6 @@ def name_skipped(skipped: Mapping[str, str], most: int = 5) -> None:
 
 def _selected(source: Callable[[], np.ndarray], example: Example, settings: ConfigDict) -> np.ndarray:
     return selection.select(source(), example.height, example.width, settings)
-
-
-def _on_photo(objects: Objects, height: int, width: int, info: photos.PhotoInfo) -> Objects:
-    """Moves boxes from the frame whose size the annotation states to the photo as it is shown."""
-    if (height, width) == (info.height, info.width) or min(height, width) <= 0:
-        return objects
-    if (width, height) == (info.height, info.width):
-        return dataclasses.replace(objects, boxes=photos.upright_boxes(objects.boxes, info))
-    zoom = np.array([info.width / width, info.height / height] * 2)
-    inclusive = np.array([0, 0, 1, 1])
-    return dataclasses.replace(objects, boxes=((objects.boxes + inclusive) * zoom - inclusive).astype(np.float32))
 
 
 def _name_odd_proposals(

@@ -87,6 +87,8 @@ def show(findings: Findings, most_files: int = sys.maxsize) -> None:
     console.say(f"Read as {train.format or 'a dataset'}, with {boxes}.")
     for note in dict.fromkeys(note for part in findings.train + tests for note in part.notes):
         console.say(f"  {note}")
+    if unboxed := sum(bool(e.unboxed) for part in [train, *tests] if part.has_boxes for e in part.examples):
+        console.say(f"  {unboxed:,} photos have a tag with no box, so they are left out of that class's AP")
     if folders := _photo_folders([train, *tests]):
         console.say(f"The photos are in {console.some(folders)}.")
 

@@ -11,7 +11,7 @@ from pycocotools.coco import COCO
 from pycocotools.cocoeval import COCOeval
 
 from oicr_jax.data.example import Dataset
-from oicr_jax.evaluation.metrics import PerClass
+from oicr_jax.evaluation.metrics import PerClass, judgeable
 from oicr_jax.inference.detections import Detections
 
 
@@ -39,6 +39,7 @@ def coco_precisions(dataset: Dataset, detections: Sequence[Detections]) -> tuple
         if (truth := example.objects)
         for label, box, crowd in zip(truth.labels, to_xywh(truth.boxes), truth.difficult, strict=True)
     ]
+    detections = judgeable(dataset, detections)
     results = [{**r, "area": r["bbox"][2] * r["bbox"][3]} for r in result_list(detections, images, classes)]
 
     def indexed(annotations: list[dict[str, Any]]) -> COCO:

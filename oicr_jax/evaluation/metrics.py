@@ -1,5 +1,6 @@
 """Average precision and CorLoc, as the PASCAL VOC challenge and the paper define them."""
 
+import collections
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -52,6 +53,20 @@ def overlaps(a: Float[np.ndarray, "N 4"], b: Float[np.ndarray, "M 4"]) -> tuple[
     common = np.maximum(np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2]) + 1, 0).prod(-1)
     area_a, area_b = (np.maximum((x[..., 2:] - x[..., :2] + 1).prod(-1), 1e-9) for x in (a, b))
     return common / (area_a + area_b - common), common / area_a, common / area_b
+
+
+def unboxed_photos(dataset: Dataset) -> dict[str, int]:
+    """For each class that has any, how many photos are tagged with it but have no box of it."""
+    counts = collections.Counter(label for example in dataset.examples for label in example.unboxed)
+    return {dataset.classes[label]: counts[label] for label in sorted(counts)}
+
+
+def judgeable(dataset: Dataset, detections: Sequence[Detections]) -> list[Detections]:
+    """Without the boxes of a class on a photo that shows it at an unknown place. They are neither right nor wrong."""
+    return [
+        found.select(~np.isin(found.labels, unboxed)) if (unboxed := example.unboxed) else found
+        for example, found in zip(dataset.examples, detections, strict=True)
+    ]
 
 
 def detection_curves(
@@ -119,6 +134,7 @@ def _judged(dataset: Dataset, detections: Sequence[Detections], iou_threshold: f
 
     A match to a difficult object is ignored; a second match to an object is a false positive.
     """
+    detections = judgeable(dataset, detections)
     truths = [example.objects or Objects.of([], [], []) for example in dataset.examples]
     matches = _match(truths, detections, iou_threshold)
     is_first = np.zeros(len(matches.objects), bool)

@@ -64,6 +64,8 @@ class SplitResult:
         curves = metrics.detection_curves(dataset, found, STRICT_IOU)
         strict = metrics.average_precisions(curves, dataset.metric == "voc07")
         quality: dict[str, Any] = {"mAP75": metrics.mean(strict), "AP75": strict}
+        if unboxed := metrics.unboxed_photos(dataset):
+            quality["unboxed_photos"] = unboxed
 
         if self.threshold is not None:
             errors = count_errors(dataset, found, self.threshold)
@@ -87,6 +89,9 @@ class SplitResult:
                 "Classification AP says only how well the photos are ranked by their tags, and can be perfect while "
                 "every box is wrong. To judge the boxes, look at the report's gallery."
             )
+        elif unboxed := metrics.unboxed_photos(self.dataset):
+            counts = console.some([f"{name} {count:,}" for name, count in unboxed.items()], 10)
+            caveats.append(f"Photos that have a class's tag but no box of it are left out of its figures: {counts}.")
 
         if self.boxed_photos:
             photos = "1 photo" if self.boxed_photos == 1 else f"{self.boxed_photos:,} photos"

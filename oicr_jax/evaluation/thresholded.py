@@ -41,9 +41,11 @@ def count_errors(dataset: Dataset, detections: Sequence[Detections], threshold: 
     """For each class, how far the number of kept boxes is from the number of objects, as a mean over the photos.
 
     As in AP, a difficult object may be found or not. One of COCO's crowds stands for any number of objects.
+    A photo that has a class's tag but no box of it is left out for that class.
     """
     classes = len(dataset.classes)
     total = np.zeros(classes)
+    photos = np.zeros(classes)
     for example, found in zip(dataset.examples, detections, strict=True):
         truth = example.objects or Objects.of([], [], [])
         counted = np.bincount(found.labels[found.scores >= threshold], minlength=classes)
@@ -51,8 +53,10 @@ def count_errors(dataset: Dataset, detections: Sequence[Detections], threshold: 
         most = np.bincount(truth.labels, minlength=classes)
         if dataset.metric == "coco":
             most = np.where(most > fewest, np.inf, most)
-        total += np.abs(counted - counted.clip(fewest, most))
-    return dict(zip(dataset.classes, (total / len(detections)).tolist(), strict=True))
+        is_known = ~np.isin(np.arange(classes), example.unboxed)
+        total += is_known * np.abs(counted - counted.clip(fewest, most))
+        photos += is_known
+    return dict(zip(dataset.classes, (total / np.maximum(photos, 1)).tolist(), strict=True))
 
 
 def doubted_tags(dataset: Dataset, detections: Sequence[Detections], threshold: float, most: int = 50) -> list[Doubt]:

@@ -172,9 +172,9 @@ def test_a_photo_with_no_labels_is_named(name, extra, reason, tmp_path):
 def test_the_shared_inputs(shared, monkeypatch):
     for name, case in json.loads((shared / "inputs/expected.json").read_text(encoding="utf-8")).items():
         monkeypatch.chdir(shared / "inputs" / name)
-        if refusal := case.get("refusal_names") or (name == "shift-jis" and "--encoding"):
+        if refusal := case.get("refusal_names"):
             with pytest.raises(InputError, match=refusal):
                 examine(case["data"])
         if "train" in case:
-            found = examine(case["data"], encoding="shift_jis" if refusal else "").as_json()["train"]
+            found = examine(case["data"]).as_json()["train"]
             assert {k: {*tags} for k, tags in found.items()} == {k: {*tags} for k, tags in case["train"].items()}, name

@@ -10,6 +10,7 @@ from tests.data.layouts import write
 EXPECTED = [("a.jpg", ["dog", "sofa"]), ("b.JPG", ["potted plant"]), ("café 1.png", ["dog"]), ("d.jpg", [])]
 CLEAN = 'file,tags\na.jpg,"dog, sofa"\nb.JPG,potted plant\ncafé 1.png,dog\nd.jpg,\n'
 FLAGS = "file,dog,sofa,potted plant\na.jpg,1,1,0\nb.JPG,0,0,1\ncafé 1.png,1,0,0\nd.jpg,0,0,0\n"
+LONG = 200_000
 TABLES = {
     "clean": CLEAN,
     "bom": CLEAN.encode("utf-8-sig"),
@@ -79,8 +80,6 @@ def test_a_workbook_with_a_title_and_another_sheet_first(folder):
         ("file,what,where\na.jpg,dog,home\n", "cannot tell which column"),
         ("file,tags,notes\na.jpg,dog,sofa,nice\n", "line 2: more cells than the header"),
         ("file,tags\n../../etc/passwd,dog\n", "no image"),
-        (CLEAN.encode() + "d.jpg,crème".encode("cp1252"), "line 4 is in a mixed or unknown encoding"),
-        ("file,tags\na.jpg,собака".encode("cp1251"), "line 2 is in a mixed or unknown encoding"),
         ("file,tags\n", "no rows"),
         ("", "no column of file names"),
     ],
@@ -160,11 +159,6 @@ def test_whether_spaces_separate_tags(cells, answer):
         ("what,which\ndog,a", "file_column", "which", [["dog"]]),
         ("file,tags\na.jpg,dog\nd.jpg,hot dog", "tag_separator", "none", [["dog"], ["hot dog"]]),
         ("file,tags\na.jpg,dog\nd.jpg,dog sofa", "tag_separator", "space", [["dog"], ["dog", "sofa"]]),
-        *(
-            (f"file,tags\na.jpg,{tag}\n".encode(encoding), "encoding", encoding, [[tag]])
-            for encoding, tags in {"shift_jis": "犬 猫 馬 車 ねこ", "gbk": "狗 鸟 沙发", "cp1251": "кот ёж"}.items()
-            for tag in tags.split()
-        ),
     ],
 )
 def test_a_refusal_names_the_flag_that_settles_it(content, flag, value, expected, folder):
@@ -173,9 +167,22 @@ def test_a_refusal_names_the_flag_that_settles_it(content, flag, value, expected
     assert tags_in(folder, content, **{flag: value}) == expected
 
 
-@pytest.mark.parametrize("tag", ["maçã", "Größe", "créée", "œuf", "l’été", "“dog”", "a – b", "20 °C", "à", "pää"])
-def test_western_text_needs_no_flag(tag, folder):
-    assert tags_in(folder, f"file,tags\na.jpg,{tag}\n".encode("cp1252")) == [[tag]]
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "a" * LONG,
+        "0." + "1" * LONG + "x",
+        "[" + "'\\" * LONG + "]",
+        ".jpg?" * LONG + "\nx",
+        " ".join(f"w{i}" for i in range(LONG // 9)),
+    ],
+    ids=["a word", "digits", "quotes", "links", "prose"],
+)
+@pytest.mark.parametrize("title", ["notes", "HierarchicalSubject", "label"])
+def test_a_very_long_cell_is_no_obstacle(title, cell, folder):
+    """Any work that is quadratic in its length would take hours."""
+    found = tags_in(folder, f'file,{title},{"tags" if title == "notes" else "x"}\na.jpg,dog,dog\nd.jpg,"{cell}",dog')
+    assert found[0] == ["dog"]
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,10 @@
 """Recognises what `--data` names, and reads it into a `Dataset`."""
 
+import contextlib
+import dataclasses
+import functools
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
 
@@ -8,7 +12,7 @@ from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import scenes
 from oicr_jax.data.example import UNSPLIT, Dataset
-from oicr_jax.data.readers import foreign
+from oicr_jax.data.readers import foreign, placeholders
 from oicr_jax.data.readers.camtrap import CamtrapDp
 from oicr_jax.data.readers.coco import CocoFiles
 from oicr_jax.data.readers.cvat import Cvat
@@ -18,7 +22,7 @@ from oicr_jax.data.readers.keywords import Keywords
 from oicr_jax.data.readers.label_studio import LabelStudio
 from oicr_jax.data.readers.labelme import LabelMe
 from oicr_jax.data.readers.names import SPLITS, split_called, split_in
-from oicr_jax.data.readers.non_classes import WithoutNonClasses
+from oicr_jax.data.readers.non_classes import without_non_classes
 from oicr_jax.data.readers.review_store import ReviewStore
 from oicr_jax.data.readers.source import Options, Source
 from oicr_jax.data.readers.tables.reader import Tables
@@ -56,13 +60,18 @@ FORMATS: list[Format] = [
     LabelStudio,
     Vott,
     LabelMe,
-    CocoFiles,
     CamtrapDp,
+    CocoFiles,
     Tables,
     Keywords,
     ClassFolders,
 ]
 _LAST_RESORTS = (Keywords, ClassFolders)  # they have no label files, so any format that does comes first
+_USERS_OF_FLAGS = {
+    "tag_column": (Tables, CamtrapDp, LabelStudio, Keywords),
+    "file_column": (Tables, LabelStudio),
+    "tag_separator": (Tables,),
+}
 
 
 def open_data(
@@ -95,8 +104,30 @@ def open_data(
 
     reader = _reader_for(source)
     if isinstance(reader, ReviewStore):  # a person made each of its classes on purpose, whatever its name
-        return WithoutNonClasses(reader.splits, reader.read, options, goes_by_names=False)
-    return WithoutNonClasses(reader.splits, reader.read, options)
+        return reader
+    return _Tidied(reader, source)
+
+
+class _Tidied:
+    """Does to each split what is the same for every format."""
+
+    def __init__(self, reader: Reader, source: Source) -> None:
+        self.splits = reader.splits
+        self._read = functools.cache(reader.read)
+        self._source = source
+
+    def read(self, split: str) -> Dataset:
+        dataset = self._read(split)
+        all_splits = functools.partial(self._all_splits, split)
+        if placeholders.has_placeholders(dataset):
+            dataset = placeholders.without_placeholders(dataset, all_splits())
+        dataset = without_non_classes(dataset, self._source.options, all_splits)
+        return dataclasses.replace(dataset, notes=(*dataset.notes, *self._source.notes_on_encodings()))
+
+    def _all_splits(self, first: str) -> Iterator[Dataset]:
+        for split in dict.fromkeys([first, *self.splits()]):
+            with contextlib.suppress(InputError):  # reading that split reports it
+                yield self._read(split)
 
 
 def choose_split(reader: Reader, wanted: str, role: str | None = None) -> str | None:
@@ -134,7 +165,15 @@ def _reader_for(source: Source) -> Reader:
     (format_, paths), *others = sorted(found, key=lambda match: min(len(path.parts) for path in match[1]))
     for unread in {other[0] for _, other in others} - {*paths}:
         console.warn(f"{unread} holds labels too, which are not read. To read them instead, pass them to --data.")
+    _warn_of_idle_flags(source, format_)
     return format_(source, paths)
+
+
+def _warn_of_idle_flags(source: Source, format_: Format) -> None:
+    for name, users in _USERS_OF_FLAGS.items():
+        value = getattr(source.options, name)
+        if value and format_ not in users and (format_, value) != (ClassFolders, "folders"):
+            console.warn(f"{source.path}: has no such columns or fields, so --{name.replace('_', '-')} is not used.")
 
 
 def _refusal(source: Source) -> str:

@@ -48,7 +48,8 @@ def dialect_of(numbers: Float[np.ndarray, "N 4"], size_of: Callable[[int], tuple
     are_fractions = bool(0 < numbers.max(initial=0) < LARGEST_FRACTION)
     usual = Dialect(SIDES, are_fractions)
 
-    sample = range(0, len(numbers), len(numbers) // _SAMPLE + 1)
+    real = np.flatnonzero(numbers.max(axis=1) > 0)  # a box of zeros stands for none
+    sample = real[:: len(real) // _SAMPLE + 1].tolist()
     sizes = np.array([(1, 1) if are_fractions else size_of(index) for index in sample]).reshape(-1, 2)
     is_known = sizes.min(axis=1) > 0
     if not is_known.any():
@@ -58,7 +59,7 @@ def dialect_of(numbers: Float[np.ndarray, "N 4"], size_of: Callable[[int], tuple
         edges = np.array([Dialect(form, are_fractions).edges(box) for box in numbers[sample]])
         return float(_leaves_photo(edges[is_known], sizes[is_known]).mean())
 
-    are_ordered = (numbers[:, 2:] > numbers[:, :2]).all()
+    are_ordered = (numbers[real, 2:] > numbers[real, :2]).all()
     fits_corners = strays(SIDES) > 0 and are_ordered and strays(CORNERS) == 0
     fits_centre = strays(SIDES) > _FEW_STRAYS and strays(CENTRE) == 0
     if fits_corners and fits_centre and are_fractions:
@@ -71,10 +72,17 @@ def dialect_of(numbers: Float[np.ndarray, "N 4"], size_of: Callable[[int], tuple
     return usual
 
 
-def photo_size(photo: Path, stated: Sequence[int] = (0, 0)) -> tuple[int, int]:
-    """The height and width that the labels state, else the photo's own as it is shown, else zeros."""
-    if min(stated) > 0:
-        return stated[0], stated[1]
+def room_for(photo: Path, stated: tuple[int, int], numbers: Float[np.ndarray, "4"]) -> tuple[int, int]:
+    """The height and width to hold a box against. Some tools draw on a turned photo, but state its stored size."""
+    height, width = stated
+    if min(stated) <= 0:
+        return photo_size(photo)
+    leaves_it = (numbers[:2] + numbers[2:] > (width, height)).any()
+    return (max(stated), max(stated)) if leaves_it and photo_size(photo) == (width, height) else stated
+
+
+def photo_size(photo: Path) -> tuple[int, int]:
+    """Its height and width as it is shown, or zeros."""
     try:
         info = photos.inspect_photo(photo)
     except InputError:

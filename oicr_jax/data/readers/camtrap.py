@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.data.example import FRACTIONS
+from oicr_jax.base.text import fold
+from oicr_jax.data.example import BY_MODEL, FRACTIONS
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.listing import Box, Entry, Listing, rectangle
 from oicr_jax.data.readers.source import Source
@@ -21,7 +22,8 @@ Record = dict[str, str]
 _PARTS = ("datapackage.json", "deployments.csv", "media.csv", "observations.csv")
 _BOX = ("bboxX", "bboxY", "bboxWidth", "bboxHeight")
 _TITLES = "mediaID deploymentID eventID sequenceID filePath fileName fileMediatype timestamp eventStart eventEnd"
-_FIELDS = {title.lower(): title for title in (*_TITLES.split(), "observationType", "scientificName", *_BOX)}
+_OTHER_TITLES = ("observationType", "scientificName", "classificationMethod")
+_FIELDS = {title.lower(): title for title in (*_TITLES.split(), *_OTHER_TITLES, *_BOX)}
 _WAY_OUT = "Export the package again."
 
 
@@ -59,7 +61,10 @@ class CamtrapDp(Listing):
                 if not medium.get("fileMediatype", "image").startswith("image"):
                     self.skipped[medium["filePath"]] = "not a photo"
                     continue
-                entry = Entry(where, _photo(finder, medium, where), split, size=FRACTIONS)
+                if not (photo := _photo(finder, medium, where)):
+                    self.skipped[medium["filePath"]] = "a link to a photo that is not here; download it to use it"
+                    continue
+                entry = Entry(where, photo, split, size=FRACTIONS)
                 with reading(path, "Camtrap DP", _WAY_OUT):
                     for observation in observations:
                         self._add(observation, entry)
@@ -67,7 +72,7 @@ class CamtrapDp(Listing):
 
     def _records(self, path: Path) -> dict[int, Record]:
         """By line, without the fields that are empty."""
-        rows = sheets.read_rows(path, plausibility, self.source.options.encoding)
+        rows = sheets.read_rows(self.source, path, plausibility)
         start = next((i for i, row in enumerate(rows) if {*map(plain_title, row.cells)} & _FIELDS.keys()), 0)
         titles = [_FIELDS.get(plain_title(title), title) for title in rows[start].cells]
         return {
@@ -101,7 +106,11 @@ class CamtrapDp(Listing):
         kind = observation.get("observationType", "unclassified")
         unnamed = "unidentified" if kind == "animal" else kind
         name = observation.get(self.source.options.tag_column or "scientificName", unnamed)
-        if all(key in observation for key in _BOX):
+        if fold(observation.get("classificationMethod", "")) == "machine":
+            entry.tags.append(name)
+            entry.unchecked = BY_MODEL
+            self.notes.append("a machine's observations give tags, but their boxes are not used")
+        elif all(key in observation for key in _BOX):
             entry.boxes.append(Box.around(name, rectangle(*(float(observation[key]) for key in _BOX))))
         else:
             entry.tags.append(name)
@@ -147,11 +156,13 @@ def _time(text: str) -> float:
         raise ValueError(f'"{text}" is not a time such as 2024-05-01T06:00:00Z') from None
 
 
-def _photo(finder: PhotoFinder, medium: Record, where: str) -> Path:
-    """Where the path is a link, the photo will have been saved under its name or its id."""
+def _photo(finder: PhotoFinder, medium: Record, where: str) -> Path | None:
+    """Where the path is a link, the photo may have been saved under its name or its id. None if it has not."""
     path = medium.get("filePath", "")
     others = [medium["mediaID"], medium.get("fileName", "")] if "://" in path else []
-    name = next((name for name in (path, *others) if name and finder.candidates(name)), path)
-    photo = finder.find(name, where)
+    name = next((name for name in (path, *others) if name and finder.candidates(name)), None)
+    if others and name is None:
+        return None
+    photo = finder.find(name or path, where)
     finder.claim(photo, path, where)
     return photo

@@ -10,7 +10,7 @@ import numpy as np
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.example import BY_MODEL, FRACTIONS, Dataset, Example, Objects
-from oicr_jax.data.readers.box_dialects import SIDES, Dialect, dialect_of, photo_size
+from oicr_jax.data.readers.box_dialects import SIDES, Dialect, dialect_of, room_for
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.foreign import WRITE_A_TABLE
 from oicr_jax.data.readers.listing import Box
@@ -19,7 +19,9 @@ from oicr_jax.data.readers.source import Source
 
 Json = dict[str, Any]
 
-_MARK = r'(?s)\A\s*{(?!\s*"format_version").*?"(images|annotations|categories|licenses)"\s*:\s*\['
+# Other files have "licenses" too, such as a data package's description, but only COCO numbers them.
+_LISTS = r'"(images|annotations|categories)"\s*:\s*\[|"licenses"\s*:\s*\[\s*{[^}]*"id"'
+_MARK = rf'(?s)\A\s*{{(?!\s*"format_version").*?({_LISTS})'
 
 
 class CocoFiles:
@@ -66,6 +68,7 @@ class CocoFiles:
             skipped=dict.fromkeys(map(str, sorted(unlisted)), f"not in {path.name}"),
             format=self.format,
             notes=tuple(notes),
+            has_upright_boxes="Label Studio" in str(content.get("info")),
         )
 
     def _examples(
@@ -111,12 +114,12 @@ class CocoFiles:
 
     def _dialect(self, annotations: list[Json], images: dict[str, Json], photos: dict[str, Path]) -> Dialect:
         boxed = [annotation for annotation in annotations if _bbox(annotation)]
+        numbers = np.array([*map(_bbox, boxed)], float).reshape(len(boxed), 4)
 
         def size_of(index: int) -> tuple[int, int]:
             id_ = _id(boxed[index]["image_id"])
-            return photo_size(photos[id_], _size(images[id_]))
+            return room_for(photos[id_], _size(images[id_]), numbers[index])
 
-        numbers = np.array([*map(_bbox, boxed)], float).reshape(len(boxed), 4)
         return dialect_of(numbers, size_of)
 
     def _finder(self, path: Path, names: Sequence[str] = ()) -> PhotoFinder | None:
@@ -211,10 +214,10 @@ def _unmark_masks(annotations: list[Json]) -> bool:
 def _bbox(annotation: Json) -> list[float]:
     """Tools disagree on what a fifth number turns a box about, so then its outline must tell."""
     numbers = annotation.get("bbox") or annotation.get("bbox_relative") or []
+    if not (len(numbers) == 4 and any(numbers)) and _outline(annotation):
+        return []
     if len(numbers) in (0, 4):
         return numbers
-    if _outline(annotation):
-        return []
     raise ValueError(f"image {annotation['image_id']} has a bbox of {len(numbers)} numbers, not {SIDES}")
 
 
@@ -238,7 +241,7 @@ def _box(annotation: Json, dialect: Dialect, size: tuple[int, int]) -> Box:
         return Box.around(name, _outline(annotation))
 
     left, top, right, bottom = dialect.edges([*map(float, numbers)])
-    if right < left or bottom < top:
+    if (right < left or bottom < top) and max(right, bottom) > 0:
         raise ValueError(f"image {annotation['image_id']} has a bbox that is not {SIDES}")
 
     attributes = annotation.get("attributes")

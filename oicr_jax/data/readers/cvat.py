@@ -29,19 +29,32 @@ class Cvat(Listing):
                 for image in root.findall("image"):
                     name, subset = image.attrib["name"], fold(image.get("subset", ""))
                     where, split = f'{path}, image "{name}"', subset or "all" if has_splits else file_split
-                    shapes = [(shape.attrib["label"], _points(shape)) for shape in image if "label" in shape.attrib]
+                    shapes = [(shape.attrib["label"], _box(shape)) for shape in image if "label" in shape.attrib]
                     yield Entry(
                         where,
                         finder.find(name, where, split_in([split])),
                         split,
-                        [label for label, points in shapes if not points],
-                        [Box.around(label, points) for label, points in shapes if points],
+                        [label for label, box in shapes if not box],
+                        [box for _, box in shapes if box],
                         (int(image.get("height", 0)), int(image.get("width", 0))),
                     )
 
 
+def _box(shape: Element) -> Box | None:
+    """None for a tag."""
+    if outline := _outline(shape):
+        return Box.around(shape.attrib["label"], outline)
+    marks = [point for part in shape.iter() for point in _points(part)]  # a skeleton holds its points
+    return Box.mark(shape.attrib["label"], marks) if marks else None
+
+
 def _points(shape: Element) -> list[tuple[float, float]]:
-    """The outline of a shape that has an area. A tag, a point, a line or a skeleton has none."""
+    pairs = (point.split(",") for point in shape.get("points", "").split(";") if point)
+    return [(float(x), float(y)) for x, y in pairs]
+
+
+def _outline(shape: Element) -> list[tuple[float, float]]:
+    """Of a shape that has an area. A tag, a point, a line or a skeleton has none."""
 
     def numbers(*names: str) -> list[float]:
         return [float(shape.attrib[name]) for name in names]
@@ -55,6 +68,4 @@ def _points(shape: Element) -> list[tuple[float, float]]:
         return rectangle(x - rx, y - ry, 2 * rx, 2 * ry, degrees, pivot=0.5)
     if shape.tag == "mask":
         return rectangle(*numbers("left", "top", "width", "height"))
-    if shape.tag == "polygon":
-        return [(float(x), float(y)) for x, y in (point.split(",") for point in shape.attrib["points"].split(";"))]
-    return []
+    return _points(shape) if shape.tag == "polygon" else []

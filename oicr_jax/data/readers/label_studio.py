@@ -133,6 +133,8 @@ def labels_in(value: dict[str, Any]) -> tuple[list[str], list[Box]]:
         top = y - pivot * height
         corners = rectangle(left, top, width * aspect, height, value.get("rotation") or 0, pivot)
         points = [(a / aspect / 100, b / 100) for a, b in corners]
+    elif "keypointlabels" in value:
+        return [], [Box.mark(name, [(value["x"] / 100, value["y"] / 100)]) for name in names]
     else:
         return names, []
     return [], [Box.around(name, points) for name in names]

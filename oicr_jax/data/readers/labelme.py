@@ -30,23 +30,20 @@ class LabelMe(Listing):
                 photo = source.photo_for(path, stated, str(path), stated)
                 if photos.setdefault(photo, path) != path:
                     raise ValueError(f"it is for {photo}, as {photos[photo]} is")
-                shapes = [(s["label"], _outline(s)) for s in content["shapes"] if s["label"] not in _RESERVED]
+                shapes = [shape for shape in content["shapes"] if shape["label"] not in _RESERVED and shape["points"]]
                 flags = [name for name, is_set in (content.get("flags") or {}).items() if is_set]
-                yield Entry(
-                    str(path),
-                    photo,
-                    split,
-                    [name for name in flags if name not in _RESERVED] + [name for name, points in shapes if not points],
-                    [Box.around(name, points) for name, points in shapes if points],
-                    (int(content.get("imageHeight") or 0), int(content.get("imageWidth") or 0)),
-                )
+                tags = [name for name in flags if name not in _RESERVED]
+                size = int(content.get("imageHeight") or 0), int(content.get("imageWidth") or 0)
+                yield Entry(str(path), photo, split, tags, [*map(_box, shapes)], size)
 
 
-def _outline(shape: dict[str, Any]) -> list[Any]:
-    """Empty for a point or a line, which has no area."""
+def _box(shape: dict[str, Any]) -> Box:
     kind = shape.get("shape_type") or "polygon"
     points = shape["points"]
+    if kind in ("point", "points", "line", "linestrip"):
+        return Box.mark(shape["label"], points)
     if kind == "circle":
-        (x, y), radius = points[0], math.dist(*points)
-        return rectangle(x - radius, y - radius, 2 * radius, 2 * radius)
-    return [] if kind in ("point", "points", "line", "linestrip") else list(points)
+        x, y = points[0]
+        radius = math.dist(*points)
+        points = rectangle(x - radius, y - radius, 2 * radius, 2 * radius)
+    return Box.around(shape["label"], points)

@@ -9,19 +9,27 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
-from oicr_jax.base.text import tidy
+from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.example import UNSPLIT, Dataset, Example, Objects
-from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.names import Classes
 from oicr_jax.data.readers.source import Source
+
+_MARGIN = 0.25  # of a box's side
 
 
 class Box(NamedTuple):
     name: str
     corners: list[float]  # 0-based, both ends inclusive
     difficult: bool = False
+    is_mark: bool = False  # a point or a line, which has a place but is no outline of an object
+
+    @classmethod
+    def mark(cls, name: str, points: Iterable[Sequence[Any]]) -> "Box":
+        return cls.around(name, points)._replace(is_mark=True)
 
     @classmethod
     def around(cls, name: str, points: Iterable[Sequence[Any]], difficult: bool = False) -> "Box":
@@ -99,22 +107,20 @@ class Listing:
     def _datasets(self) -> dict[str, Dataset]:
         source = self.source
         photos = self._by_photo()
+        self._marks_to_tags([*photos.values()])
         classes = Classes([*self.declared, *(name for e in photos.values() for name in e.names)], source.path)
         has_boxes = any(entry.boxes for entry in photos.values())
+        tagged_splits = {entry.split for entry in photos.values() if entry.tags}
+        unboxed_splits = tagged_splits - {entry.split for entry in photos.values() if entry.boxes}
         ids = self._ids([*photos])
 
         examples = collections.defaultdict(list)
         for photo, entry in photos.items():
-            objects = _objects(entry.boxes, classes) if has_boxes else None
+            objects = _objects(entry.boxes, classes) if has_boxes and entry.split not in unboxed_splits else None
             tags = classes.tags(entry.names)
             examples[entry.split].append(
                 Example(ids[photo], photo, tags, objects, *entry.size, unchecked=entry.unchecked)
             )
-
-        unboxed = {tag for entry in photos.values() for tag in {*entry.tags} - {box.name for box in entry.boxes}}
-        unboxed = {tag for tag in unboxed if not vocabulary.means_nothing(tag)}
-        if has_boxes and unboxed:
-            self.notes.append(f"tagged somewhere with no box to evaluate against: {console.some(sorted(unboxed))}")
 
         skipped = {str(photo): self.unlisted for photo in source.photos if photo not in photos} | self.skipped
         skipped = {file: reason for file, reason in skipped.items() if Path(file) not in photos}
@@ -125,6 +131,26 @@ class Listing:
             split: Dataset(name, split, classes.names, sorted(group, key=lambda example: example.id), **about)
             for split, group in examples.items()
         }
+
+    def _marks_to_tags(self, entries: list[Entry]) -> None:
+        """A dot on each bird tags its photo. A name whose marks lie on boxed objects is a part, such as a nose."""
+        on_objects = collections.defaultdict(list)
+        boxed = set()
+        for entry in entries:
+            outlines = [box for box in entry.boxes if not box.is_mark]
+            boxed |= {fold(box.name) for box in outlines}
+            for mark in (box for box in entry.boxes if box.is_mark):
+                on_objects[fold(mark.name)].append(any(_lies_on(mark, box) for box in outlines))
+
+        parts = {name for name, answers in on_objects.items() if 2 * sum(answers) > len(answers)} - boxed
+        parts = {name for name in parts if not self.source.options.keeps(name)}
+        if parts:
+            names = console.some(sorted(parts))
+            self.notes.append(f"points and lines on objects are no classes, unless --keep-classes names them: {names}")
+
+        for entry in entries:
+            entry.tags += [box.name for box in entry.boxes if box.is_mark and fold(box.name) not in parts]
+            entry.boxes = [box for box in entry.boxes if not box.is_mark]
 
     def _ids(self, photos: list[Path]) -> dict[Path, str]:
         """A photo's path below the data's folder. One that lies elsewhere goes by its name, if that is enough."""
@@ -154,9 +180,20 @@ class Listing:
             first.size = entry.size if entry.boxes else first.size
             first.tags += entry.tags
             first.boxes += entry.boxes
+        if not photos and self.skipped:
+            file, reason = next(iter(self.skipped.items()))
+            raise InputError(f"{self.source.path}: none of its photos can be used. The first, {file}: {reason}.")
         if not photos:
             raise InputError(f"{self.source.path}: no photo is labelled in it. Label some, and export it again.")
         return photos
+
+
+def _lies_on(mark: Box, box: Box) -> bool:
+    """With a margin, as the tip of a tail may stick out. It holds for fractions as for pixels."""
+    starts = np.array(box.corners[:2])
+    ends = np.array(box.corners[2:]) + 1
+    margin = _MARGIN * (ends - starts)
+    return bool((starts - margin <= mark.corners[:2]).all() and (np.add(mark.corners[2:], 1) <= ends + margin).all())
 
 
 def _objects(boxes: list[Box], classes: Classes) -> Objects:

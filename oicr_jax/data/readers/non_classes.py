@@ -1,13 +1,10 @@
 """Takes the names that are no object, such as "empty", out of what any reader gives."""
 
-import contextlib
 import dataclasses
-import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from oicr_jax.base.errors import InputError
 from oicr_jax.base.text import fold
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.readers import vocabulary
@@ -20,43 +17,23 @@ _UNIDENTIFIED = "is no class, and a photo that has no other tag is left out"
 _FLAG = "is a mark for the labelling, so it gives no tag"
 
 
-@dataclasses.dataclass(frozen=True)
-class WithoutNonClasses:
-    """A reader around another one's two methods."""
+def without_non_classes(dataset: Dataset, options: Options, all_splits: Callable[[], Iterable[Dataset]]) -> Dataset:
+    meanings = {}
+    notes = []
+    for name in dataset.classes:
+        if fold(name) in options.dropped:
+            meanings[name] = _NOTHING
+            notes.append(f'"{name}" gives no tag, as --no-tag asks')
+        elif options.keeps(name) or not (meaning := _meaning(name, dataset)):
+            continue
+        elif any(_is_boxed(name, part) for part in all_splits()):  # as an empty parking space is
+            notes.append(f'"{name}" is a class, since it has boxes; if it is none, pass --no-tag "{name}"')
+        else:
+            meanings[name] = meaning
+            notes.append(f'"{name}" {meaning}; if it is a class, pass --keep-classes "{name}"')
 
-    splits: Callable[[], list[str]]
-    read_all_names: Callable[[str], Dataset]
-    options: Options
-    goes_by_names: bool = True  # if not, only --no-tag takes a name out
-
-    def read(self, split: str) -> Dataset:
-        dataset = self.read_all_names(split)
-        meanings = {}
-        notes = []
-        for name in dataset.classes:
-            if fold(name) in self.options.dropped:
-                meanings[name] = _NOTHING
-                notes.append(f'"{name}" gives no tag, as --no-tag asks')
-            elif not self.goes_by_names or self.options.keeps(name) or not (meaning := _meaning(name, dataset)):
-                continue
-            elif dataset.has_boxes and self._is_boxed_anywhere(name, dataset):
-                notes.append(f'"{name}" is a class, since it has boxes; if it is none, pass --no-tag "{name}"')
-            else:
-                meanings[name] = meaning
-                notes.append(f'"{name}" {meaning}; if it is a class, pass --keep-classes "{name}"')
-
-        dataset = _without(dataset, meanings) if meanings else dataset
-        return dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
-
-    def _is_boxed_anywhere(self, name: str, dataset: Dataset) -> bool:
-        """An empty parking space has a box, and an empty frame has none. All splits must agree."""
-        return any(_is_boxed(name, part) for part in itertools.chain([dataset], self._other_splits(dataset.split)))
-
-    def _other_splits(self, own: str) -> Iterator[Dataset]:
-        for split in self.splits():
-            if split != own:
-                with contextlib.suppress(InputError):  # reading that split reports it
-                    yield self.read_all_names(split)
+    dataset = _without(dataset, meanings) if meanings else dataset
+    return dataclasses.replace(dataset, notes=(*dataset.notes, *notes))
 
 
 def _meaning(name: str, dataset: Dataset) -> str:
@@ -89,7 +66,7 @@ def _is_boxed(name: str, dataset: Dataset) -> bool:
 
 
 def _marks_a_place(box: np.ndarray, example: Example) -> bool:
-    area = np.prod(box[2:] + 1 - box[:2])
+    area = np.prod(box[2:] + 1 - box[:2].clip(min=0))
     if photo_area := example.height * example.width:
         return bool(0 < area < _WHOLE_PHOTO * photo_area)
     return bool(area > 0 and box[:2].max() > 0)

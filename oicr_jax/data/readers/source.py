@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from oicr_jax.base import console, files, limits
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.base.text import decode_text, fold
+from oicr_jax.base.text import Guess, decode_or_guess, fold
 from oicr_jax.data.photos import files_under, is_photo
 from oicr_jax.data.readers.finder import LABEL_FOLDERS, PhotoFinder
 from oicr_jax.data.readers.foreign import Kind, labels_kind
@@ -49,6 +49,7 @@ class Source:
         self.parsed: dict[Path, Any] = {}  # what a reader had to parse to recognise it
         self.joined: dict[Path, Path] = {}  # for a table that has ids in place of photos, the one that names them
         self.passed_over: list[str] = []  # why files that seemed to hold labels do not
+        self._guesses: dict[Path, Guess] = {}  # for the files that are not Unicode
         self.head = functools.cache(_head)
         self.finder = functools.cache(self._finder)
 
@@ -129,10 +130,24 @@ class Source:
 
     def text(self, path: Path, limit: int = limits.TABLE_BYTES) -> str:
         with reading(path, "text", "Correct it, or export it again."):
-            return decode_text(files.read_limited(path, limit), self.options.encoding)
+            return self.decode(path, files.read_limited(path, limit))
 
     def json(self, path: Path) -> Any:
-        return files.read_json(path, limits.JSON_BYTES, self.options.encoding)
+        return files.read_json(path, limits.JSON_BYTES, functools.partial(self.decode, path))
+
+    def decode(self, path: Path, content: bytes) -> str:
+        """The text of `content`, which is from `path`."""
+        text, guess = decode_or_guess(content, self.options.encoding)
+        if guess:
+            self._guesses[path] = guess
+        return text
+
+    def notes_on_encodings(self) -> list[str]:
+        """One for each encoding that has been guessed so far."""
+        by_encoding = collections.defaultdict(list)
+        for path, guess in self._guesses.items():
+            by_encoding[guess.encoding].append(path)
+        return [f"{console.some([p.name for p in paths])}: {self._guesses[paths[0]]}" for paths in by_encoding.values()]
 
     def _finder(self, folder: Path) -> PhotoFinder:
         starts = [self.folder, self.path.resolve().parent] if self.is_file else [self.folder]
@@ -181,10 +196,17 @@ def _listed(names: str) -> frozenset[str]:
 def _users_files(folder: Path) -> list[Path]:
     """Without what `oicr predict` wrote below the folder, which would pass for more photos and labels."""
     found = files_under(folder)
-    for marker in [path for path in found if path.name == "detections.json" and path.parent != folder]:
-        if re.match(r'{\s*"format_version"', _head(marker)):
-            found = [path for path in found if not path.is_relative_to(marker.parent)]
+    depth = len(folder.parts)
+    below = {above for parent in {path.parent for path in found} for above in (parent, *parent.parents)}
+    for output in [above for above in below if len(above.parts) > depth and _is_predicts(above)]:
+        found = [path for path in found if not path.is_relative_to(output)]
     return found
+
+
+def _is_predicts(folder: Path) -> bool:
+    """A job that was stopped has its record but no detections.json, and a copy of one may lack the hidden record."""
+    has_record = (folder / ".oicr/predict.written").is_file()
+    return has_record or bool(re.match(r'{\s*"format_version"', _head(folder / "detections.json")))
 
 
 def _head(path: Path) -> str:

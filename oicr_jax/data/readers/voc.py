@@ -38,6 +38,7 @@ class _Annotation(NamedTuple):
     boxes: list[list[float]]
     difficult: list[bool]
     unchecked: str
+    is_label_studios: bool
 
 
 class VocFolder:
@@ -111,7 +112,18 @@ class VocFolder:
             examples = [Example(e.id, e.photo, classes.tags(listed.get(e.id, ()))) for e in examples]
         metric: Any = "voc07" if name == "VOC2007" else "voc"
         skipped = self._left_out(examples) if self.source.need_photos else {}
-        return Dataset(name, split, classes.names, examples, metric, annotated, skipped=skipped, format=self.format)
+        is_upright = any(annotation.is_label_studios for annotation in annotations.values())
+        return Dataset(
+            name,
+            split,
+            classes.names,
+            examples,
+            metric,
+            annotated,
+            skipped=skipped,
+            format=self.format,
+            has_upright_boxes=is_upright,
+        )
 
     @functools.cached_property
     def _places(self) -> dict[str, Callable[[], dict[str, str]]]:
@@ -216,7 +228,10 @@ def _read_annotation(source: Source, path: Path) -> _Annotation:
         difficult = [fold(element.findtext("difficult") or "") in ("1", "true") for element in objects]
         unchecked = BY_MODEL if root.findtext(".//labelled_by") == "model" else ""
         release, filename, stated_path = (tidy(root.findtext(tag) or "") for tag in ("folder", "filename", "path"))
-        return _Annotation(release, filename, stated_path, height, width, names, boxes, difficult, unchecked)
+        is_label_studios = root.findtext("owner/name") == "Label Studio"
+        return _Annotation(
+            release, filename, stated_path, height, width, names, boxes, difficult, unchecked, is_label_studios
+        )
 
 
 def _corners(element: Element) -> list[float]:

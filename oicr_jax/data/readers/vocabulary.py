@@ -41,6 +41,7 @@ _TOOL_FLAG = (
     r"deleteflag|deleted|flagged|highlighted|favou?rites?|starred|approved|reviewed|verified|validated|needsreview"
     r"|ignored?|difficult|occluded|truncated|corrupt(ed)?|duplicate|filepublic"
 )
+_ATTRIBUTE = r"\d+\+?|((fe)?males?|(sub-?)?adults?|juveniles?|young)( ?\d+)?|[♂♀]"
 # These are as often a real class, so they get only a hint.
 _PERHAPS_NOTHING = r"normal|healthy|good|ok|clean|others?|ghosts?|wind|vegetation|setup|tom|空|正常"
 
@@ -61,6 +62,11 @@ def means_unidentified(name: str) -> bool:
 def is_tool_flag(name: str) -> bool:
     """Whether it is about the labelling, and not about what the photo shows."""
     return bool(re.fullmatch(_TOOL_FLAG, _key(name)))
+
+
+def is_attribute(name: str) -> bool:
+    """Whether it is a count, a sex or an age."""
+    return bool(re.fullmatch(_ATTRIBUTE, name.casefold()))
 
 
 def may_mean_nothing(name: str, classes: Iterable[str]) -> bool:

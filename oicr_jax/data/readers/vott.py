@@ -33,7 +33,7 @@ class Vott(Listing):
 
     def _entry(self, item: dict[str, Any], path: Path, split: str) -> Entry:
         asset = item["asset"]
-        boxes = [Box.around(tag, _corners(region)) for region in item["regions"] for tag in region["tags"]]
+        boxes = [_box(tag, region) for region in item["regions"] for tag in region["tags"]]
 
         # An export's photo has the asset's name. In a project, it is still at its path.
         finder = self.source.finder_for(path)
@@ -50,6 +50,7 @@ def _is_labelled_photo(item: dict[str, Any]) -> bool:
     return not is_video and bool(asset.get("state") != _NOT_VISITED or item["regions"])
 
 
-def _corners(region: dict[str, Any]) -> list[tuple[float, float]]:
-    box = region["boundingBox"]
-    return rectangle(box["left"], box["top"], box["width"], box["height"])
+def _box(tag: str, region: dict[str, Any]) -> Box:
+    place = region["boundingBox"]
+    corners = rectangle(place["left"], place["top"], place["width"], place["height"])
+    return Box.mark(tag, corners) if region.get("type") in ("POINT", "POLYLINE") else Box.around(tag, corners)

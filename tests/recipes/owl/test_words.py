@@ -17,6 +17,11 @@ CLASSES = ("VUVU", "猫", "roe_deer", "a:b")
         '\ufeffclass,description\r\nvuvu,"red fox, adult"\r\n猫,cat\r\nroe_deer,\r\na:b,hare\r\n,\r\n'.encode(),
         "VUVU\tred fox, adult\n猫\tcat\n\na:b\thare".encode("utf-16"),
         "# codes\nVUVU;red fox, adult\n猫 = cat\nroe_deer\na:b;hare".encode(),
+        'class,description,remarks\nVUVU,"red fox, adult","seen,\noften"\n猫,cat,\na:b,hare,checked'.encode(),
+        "Codes\nid;Notes;Code;Latin;English\n1;rare;VUVU;V. v.;red fox, adult\n2;;猫;;cat\n3;;a:b;;hare".encode(),
+        "VUVU\tred fox, adult\tchecked\n猫\tcat\t\na:b\thare\tnot sure".encode(),
+        'VUVU,"red fox, adult",checked\n猫,cat,a stray\na:b,hare'.encode(),
+        "class,description\nVUVU,red fox, adult\n猫,cat\na:b,hare".encode(),
         '{"VUVU": "red fox, adult", "猫": "cat", "a:b": "hare"}'.encode(),
     ],
 )
@@ -33,6 +38,7 @@ def test_descriptions_as_people_save_them(content, tmp_path, capsys):
         ("VUVU: fox\nred fox", "line 2 has no colon"),
         ("VUVU: fox\nvuvu: wolf", 'describes "vuvu" twice'),
         ("red fox: VUVU", "describes none of the classes"),
+        ("code,one,other\nVUVU,fox,rare", 'title that column "description"'),
         ('{"VUVU": 3}', "is not text"),
     ],
 )

@@ -19,8 +19,15 @@ _ANSWERS |= dict.fromkeys(("", "-", "false", "no", "n", "falsch", "faux", "falso
 _NO_TAG = {"", "-", "n/a", "#n/a", "<na>", "nan", "null", "none", "set()", "()", "character(0)"}
 # A list, set, tuple or array, as pandas, NumPy and R write it.
 _COLLECTION = re.compile(r"""(?s)\[.*\]|\{.*\}|\(['"\d].*[,'"\d]\)|(array|list|frozenset|c)\(.*\)""")
-_QUOTED = re.compile(r"""'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*\"""")
+_QUOTED = re.compile(r"""(?<!\\)(?:'(?:[^'\\\n]|\\.)*'|"(?:[^"\\\n]|\\.)*")""")
 _NAME_AND_BOX = re.compile(r"([^\s\d.-]\S*)(?: -?[\d.]+){4,5}(?: |$)")
+_NAMES_AND_BOXES = re.compile(f"(?:{_NAME_AND_BOX.pattern})++")  # Kaggle's "dog 10 20 30 40 cat 5 5 9 9"
+# Commas that are part of a name: in brackets, or in the citation of "Sus scrofa Linnaeus, 1758".
+_AUTHOR = r"[A-ZÀ-Þ][\w.'-]{0,30}"
+_CITATION = rf"(?<=[\w.)] )\(?(({_AUTHOR}, ){{0,5}}{_AUTHOR} (&|et|and) )?{_AUTHOR}( et al\.)?, ?\[?(1[789]|20)\d\d\b"
+_WITH_OWN_COMMAS = re.compile(rf"(?<=.)\([^()]{{0,200}}\)|{_CITATION}")
+_ENDS_CITATION = re.compile(r"(1[789]|20)\d\d\)?")
+_MOST_TAGS = 100  # in one cell; more words are prose
 _NAME_KEYS = ("label", "labels", "category", "categories", "name", "class", "category_id")
 
 
@@ -54,10 +61,10 @@ def labels_in(cell: str, separator: str = SEPARATORS, is_whole: Callable[[str], 
         return Labels([cell], [])
     if is_blank(cell):
         return Labels([], [])
-    if not _NAME_AND_BOX.sub("", cell):  # Kaggle's "dog 10 20 30 40 cat 5 5 9 9"
+    if _NAMES_AND_BOXES.fullmatch(cell):
         return Labels(_NAME_AND_BOX.findall(cell), [])
     if not _COLLECTION.fullmatch(cell):
-        return Labels(_kept(re.split(separator, cell)), [])
+        return Labels(_kept(_split(cell, separator)), [])
     if re.match(r"""(?s)\[?\s*\{\s*['"][^'"]*['"]\s*:""", cell):
         return _in_records(cell)
     cell = re.sub(r",\s*dtype=[^)]*", "", cell)
@@ -65,7 +72,7 @@ def labels_in(cell: str, separator: str = SEPARATORS, is_whole: Callable[[str], 
         return Labels(_kept(map(_unquoted, quoted)), [])
     inside = re.sub(r"^(array|list|frozenset|c)?[\[({]+", "", cell).rstrip("])}")
     is_numbers = re.fullmatch(r"[\d.,\s]*", inside)
-    tags = _kept(re.split(r"[,\s]" if is_numbers else separator, inside))
+    tags = _kept(_split(inside, r"[,\s]" if is_numbers else separator))
     if is_numbers and len(tags) > 2 and {*map(number, tags)} == {0, 1}:
         raise ValueError("it is a row of 0 and 1 with no names of classes; give each class a titled column")
     return Labels(tags, [])
@@ -74,7 +81,7 @@ def labels_in(cell: str, separator: str = SEPARATORS, is_whole: Callable[[str], 
 def spaces_separate(cells: Iterable[str]) -> bool | None:
     """Whether "dog sofa" is two tags rather than a name like "polar bear". None if the cells leave it open."""
     distinct = {fold(cell) if "\n" not in cell else cell for cell in {*cells} if not is_blank(cell)}
-    distinct = {cell for cell in distinct if _NAME_AND_BOX.sub("", cell) and not is_set_phrase(cell)}
+    distinct = {cell for cell in distinct if not _NAMES_AND_BOXES.fullmatch(cell) and not is_set_phrase(cell)}
     if any(re.search(SEPARATORS, cell) or _COLLECTION.fullmatch(cell) for cell in distinct):
         return False
     groups = {frozenset(cell.split()) for cell in distinct}
@@ -85,9 +92,12 @@ def spaces_separate(cells: Iterable[str]) -> bool | None:
     # Tags recur in other company, and a cell less one of its tags is often another cell.
     counts = collections.Counter(word for group in groups for word in group)
     recurring = sum(counts[word] > 1 for word in words) / len(words)
-    built = sum(any(frozenset([w]) in groups or phrase - {w} in groups for w in phrase) for phrase in phrases) / len(
-        phrases
-    )
+
+    def is_built(phrase: frozenset[str]) -> bool:
+        is_short = len(phrase) <= _MOST_TAGS
+        return any(frozenset([word]) in groups or (is_short and phrase - {word} in groups) for word in phrase)
+
+    built = sum(map(is_built, phrases)) / len(phrases)
     if built >= 0.5 and recurring >= 0.75:
         return True
     return False if built == 0 or (built < 0.3 and recurring < 0.5) else None
@@ -97,6 +107,22 @@ def is_set_phrase(cell: str) -> bool:
     """Whether it is one tag whatever separates the others, as "no animal" is."""
     is_phrase = " " in cell and not re.search(rf"{SEPARATORS}|\d", cell) and not _COLLECTION.fullmatch(cell)
     return is_phrase and (vocabulary.means_nothing(cell) or vocabulary.means_unidentified(cell))
+
+
+def rejoined(cells: list[str]) -> list[str]:
+    """Without quotes, the comma of "Sus scrofa Linnaeus, 1758" has put the year into a cell of its own."""
+    whole = cells[:1]
+    for cell in cells[1:]:
+        if _ENDS_CITATION.fullmatch(cell) and re.search(rf"{_CITATION}\)?$", f"{whole[-1][-200:]}, {cell}"):
+            whole[-1] += f", {cell}"
+        else:
+            whole.append(cell)
+    return whole
+
+
+def _split(text: str, separator: str) -> list[str]:
+    hidden = _WITH_OWN_COMMAS.sub(lambda match: match[0].replace(",", "\0"), text)  # no tidy cell has that character
+    return [part.replace("\0", ",") for part in re.split(separator, hidden)]
 
 
 def _kept(tags: Iterable[str]) -> list[str]:

@@ -26,7 +26,7 @@ _SPECIES_NAMES = (
 _SPECIES = r"species(name)?\d*"
 _RANKS = ("species", "genus", "family", "order", "class", "phylum", "kingdom")
 _TAXONOMIC_CLASSES = {"mammalia", "aves", "reptilia", "amphibia", "insecta", "actinopterygii", "magnoliopsida"}
-HIERARCHY = r"hierarchical(subject|keywords?|tags?)|tagslist"  # as ExifTool titles a photo library's keywords
+_HIERARCHY = r"hierarchical(subject|keywords?|tags?)|tagslist"  # as ExifTool titles a photo library's keywords
 _NUMBERED_TAGS = r"(tag|label|class|category|attribute|species)(ids?|index|idx)"
 _PRESENT = r"confidence|conf|present|presence|ispresent"
 _DIFFICULT = r"difficult|iscrowd|isgroupof"
@@ -45,7 +45,7 @@ _DESCRIPTIONS = (
     r"|(relative|root)(path|folder)|directory|easting|northing|elevation|altitude|gps|utm|coordinates"
 )
 _ROBOFLOWS = "_classes.csv"  # every column but the first is a class
-_MEASURE = re.compile(r"-?\d*\.\d*[1-9]\d*|\d{1,4}[-/.:]\d\d?[-/.:]\d\d.*|https?://.*")
+_MEASURE = re.compile(r"-?\d*\.0*[1-9]\d*|\d{1,4}[-/.:]\d\d?[-/.:]\d\d.*|https?://.*")
 
 
 class Columns(Table):
@@ -74,7 +74,7 @@ class Columns(Table):
 
     def tag_cells(self, row: Row) -> list[str]:
         """Where the species is not known, the lowest rank that is stands in."""
-        found = [row.cell(i) for i in self.tags]
+        found = cells.rejoined([row.cell(i) for i in self.tags])
         if not self.ranks or not found or (self.tags[0] not in self.ranks and not all(map(cells.is_blank, found))):
             return found
 
@@ -83,6 +83,10 @@ class Columns(Table):
         if genus and known.get("species", "").islower() and " " not in known["species"]:
             return [f"{genus} {known['species']}"]
         return [*known.values()][:1]
+
+    def holds_keywords(self) -> bool:
+        """Whether the tags are a photo library's, each with its groups, as in "Animals|deer, Sex|male"."""
+        return bool(self.tags) and self.tags[0] in self.titled(_HIERARCHY)
 
     def holds_species(self) -> bool:
         """Whether the tags are names such as "red deer", whose spaces separate nothing."""
@@ -125,7 +129,7 @@ class Columns(Table):
             are_classes = self.header and (are_flags or self._hold_counts(chosen))
             return (chosen, []) if are_classes else ([], chosen + self._spilled(others, chosen))
 
-        if hierarchies := [i for i in self.titled(HIERARCHY) if i in others]:
+        if hierarchies := [i for i in self.titled(_HIERARCHY) if i in others]:
             return [], hierarchies[:1]
 
         species_names = [i for pattern in _SPECIES_NAMES for i in self.titled(pattern) if i in others]

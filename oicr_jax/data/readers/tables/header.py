@@ -12,7 +12,7 @@ from oicr_jax.data.readers.source import Options
 from oicr_jax.data.readers.tables.sheets import Row
 
 _FILE = r"(file|image|img|photo|picture)s?(file)?(name|path|id|url|index)?|f?path|f?name|id|idcode"
-_PHOTO = re.compile(rf"(?<=.){PHOTO_NAME}(\?.*)?$")
+_PHOTO = re.compile(rf"(?<=.){PHOTO_NAME}(\?|$)")
 
 
 class NoTagsError(InputError):

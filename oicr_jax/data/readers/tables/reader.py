@@ -2,24 +2,25 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.base.text import fold
+from oicr_jax.base.text import fold, tidy
 from oicr_jax.data.example import BY_MODEL, FRACTIONS, UNSPLIT
 from oicr_jax.data.photos import PHOTO_NAME, files_under
-from oicr_jax.data.readers import box_dialects
+from oicr_jax.data.readers import box_dialects, keyword_groups
 from oicr_jax.data.readers.camtrap import CamtrapDp
 from oicr_jax.data.readers.finder import PhotoFinder
+from oicr_jax.data.readers.keyword_groups import Keyword
 from oicr_jax.data.readers.listing import Box, Entry, Listing
 from oicr_jax.data.readers.names import split_in
 from oicr_jax.data.readers.source import Source
 from oicr_jax.data.readers.tables import cells, joins, records, sheets
-from oicr_jax.data.readers.tables.columns import HIERARCHY, Columns, plausibility
+from oicr_jax.data.readers.tables.columns import Columns, plausibility
 from oicr_jax.data.readers.tables.header import NoTagsError, names_photo, names_video
 from oicr_jax.data.readers.tables.photos import TablePhotos
 from oicr_jax.data.readers.tables.sheets import Row
@@ -28,7 +29,6 @@ from oicr_jax.data.readers.yolo import listed_names
 _JSON_TABLE = rf'\A\s*(\[\s*{{|{{\s*"[^"]*{PHOTO_NAME}"\s*:)'
 # Kaggle's sample, Excel's lock, VOC's lists, and Open Images' credits and masks.
 _NOT_LABELS = r"[sS]ubmission[^/]*$|(^|/)~\$|ImageSets/|(rotation|object-segmentation)\.csv$"
-_ALL_BUT_LEAVES = r"[,;\n]|[^,;\n|/]*[|/]"  # of "Animals|deer, Animals|fox"
 _CLASS_TABLE = r".*(class|categor|label|species|taxa|taxon).*\.[ct]sv"
 _NAMED_SEPARATORS = {"space": r"\s", " ": r"\s", "none": r"(?!)"}
 
@@ -80,8 +80,7 @@ class Tables(Listing):
         joined = f", joined with {self.source.joined[path].name}" if path in self.source.joined else ""
         self.notes.append(f"{path.name}{joined}: {table.describe([*photos.folders, photos.file])}")
 
-        labels_in = functools.partial(cells.labels_in, separator=self._separator(table), is_whole=self._is_whole)
-        labels_in_cell = functools.cache(labels_in)
+        labels_in_cell = functools.cache(self._reader_of_cells(table))
         names = self._names_of_codes(table)
         annotation_ids = table.titled("annotationid") if table.titled("leadtime") else []
         authors = table.titled("labelledby")
@@ -110,6 +109,17 @@ class Tables(Listing):
             with reading(path, "a table of boxes", "Correct them, or remove them to use the tags alone."):
                 self._add_boxes(table, boxes)
         return entries
+
+    def _reader_of_cells(self, table: Columns) -> Callable[[str], cells.Labels]:
+        if not table.holds_keywords() or self.source.options.tag_separator:
+            return functools.partial(cells.labels_in, separator=self._separator(table), is_whole=self._is_whole)
+
+        def keywords_in(cell: str) -> list[Keyword]:
+            return [tuple(map(tidy, re.split(r"[|/]", tag))) for tag in cells.labels_in(cell, r"[,;\n]").tags]
+
+        keywords = {keyword for i in table.tags for cell in {*table.values(i)} for keyword in keywords_in(cell)}
+        dropped = {""} | keyword_groups.non_classes(keywords, self.source.options, self.notes)
+        return lambda cell: cells.Labels([name for *_, name in keywords_in(cell) if fold(name) not in dropped], [])
 
     def _is_whole(self, cell: str) -> bool:
         options = self.source.options
@@ -146,8 +156,6 @@ class Tables(Listing):
     def _separator(self, table: Columns) -> str:
         if given := self.source.options.tag_separator:
             return _NAMED_SEPARATORS.get(given, re.escape(given))
-        if table.tags and table.tags[0] in table.titled(HIERARCHY):
-            return _ALL_BUT_LEAVES
 
         values = [cell for i in table.tags for cell in table.values(i)]
         said = {(row.cell(table.file), row.cell(i)) for row in table.rows for i in table.tags}
@@ -172,7 +180,7 @@ class Tables(Listing):
         codes = {cell for i in table.tags for cell in table.values(i)}
         if codes and all(code.startswith(("/m/", "/g/")) for code in codes):
             paths = [path for path in source.files if re.search(r"class-descriptions.*\.csv", path.name)]
-            rows = [row for path in paths for row in sheets.read_rows(path, len, source.options.encoding)]
+            rows = [row for path in paths for row in sheets.read_rows(source, path, len)]
             return {row.cell(0): row.cell(1) for row in rows if row.cell(1)}
         is_list = table.path.suffix.lower() == ".txt" and (not table.header or table.boxes.columns)
         if is_list and all(re.fullmatch(r"[0-9 ]+", code) for code in codes):
@@ -212,11 +220,10 @@ def _fill(entry: Entry, table: Columns, row: Row, found: list[cells.Labels], nam
 
 def _rows(source: Source, path: Path) -> list[Row]:
     if path not in source.parsed:
-        encoding = source.options.encoding
         if path.suffix.lower() in records.SUFFIXES:
-            source.parsed[path] = records.read_records(path, encoding)
+            source.parsed[path] = records.read_records(source, path)
         else:
-            source.parsed[path] = sheets.read_rows(path, plausibility, encoding)
+            source.parsed[path] = sheets.read_rows(source, path, plausibility)
     return source.parsed[path]
 
 

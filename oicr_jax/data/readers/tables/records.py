@@ -9,9 +9,9 @@ from typing import Any
 from oicr_jax.base import files, limits
 from oicr_jax.base.cache_folders import cache_folder
 from oicr_jax.base.errors import InputError, reading
-from oicr_jax.base.text import decode_text
 from oicr_jax.data.photos import is_photo
 from oicr_jax.data.readers.foreign import WRITE_A_TABLE
+from oicr_jax.data.readers.source import Source
 from oicr_jax.data.readers.tables.sheets import MOST_CELLS, Row, cell_text, row_of
 
 SUFFIXES = (".json", ".jsonl", ".ndjson", ".parquet")
@@ -20,12 +20,12 @@ _READ_BUFFER_BYTES = 1 << 20
 _MOST_PHOTO_GROWTH = 4  # photos are compressed already, so they unpack to about the size of their file
 
 
-def read_records(path: Path, encoding: str) -> list[Row]:
+def read_records(source: Source, path: Path) -> list[Row]:
     """The header, then a row for each record."""
     with reading(path, "a table", "Check that the file is whole, or export it again."):
         if path.suffix.lower() == ".parquet":
             return _rows(enumerate(_parquet(path), 1))
-        text = decode_text(files.read_limited(path, limits.TABLE_BYTES), encoding)
+        text = source.decode(path, files.read_limited(path, limits.TABLE_BYTES))
         if path.suffix.lower() != ".json":
             return _rows(
                 (i, _json(line.rstrip(), i))

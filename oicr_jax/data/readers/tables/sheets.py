@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 from oicr_jax.base import files, limits
 from oicr_jax.base.errors import reading
-from oicr_jax.base.text import decode_text, tidy
+from oicr_jax.base.text import tidy
 from oicr_jax.data.photos import PHOTO_NAME
+from oicr_jax.data.readers.source import Source
 
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 MOST_CELLS = 100_000_000
@@ -30,7 +31,7 @@ class Row(NamedTuple):
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def read_rows(path: Path, plausibility: Callable[[list[Row]], int], encoding: str = "") -> list[Row]:
+def read_rows(source: Source, path: Path, plausibility: Callable[[list[Row]], int]) -> list[Row]:
     """The rows that are not blank, from the sheet or with the delimiter that is the most plausible."""
     content = files.read_limited(path, limits.TABLE_BYTES)
     with reading(path, "a table", "Correct it, or save it again as CSV (UTF-8) or XLSX."):
@@ -38,7 +39,7 @@ def read_rows(path: Path, plausibility: Callable[[list[Row]], int], encoding: st
             raise ValueError("it is in Excel's old or encrypted format")
         if content.startswith(b"PK\x03\x04"):
             return max(_sheets(content), key=lambda rows: plausibility(rows[:100]))
-        text = decode_text(content, encoding).rstrip("\x1a\x00")
+        text = source.decode(path, content).rstrip("\x1a\x00")
         if declared := re.match(r'"?sep=(.)"?\s*$', text.partition("\n")[0]):
             return _text_rows(text, declared[1])[1:]
         if listed := _list_rows(text):

@@ -34,7 +34,7 @@ class Table:
 
     def says_yes(self, row: Row, column: int) -> bool:
         if self._are_counts and row.cell(column).isdecimal():
-            return int(row.cell(column)) > 0
+            return float(row.cell(column)) > 0
         if (answer := cells.yes_or_no(row.cell(column))) is None:
             raise InputError(
                 f'{self.path}, line {row.line}: "{row.cell(column)}" under "{self.title(column)}" is neither yes nor '
