@@ -10,6 +10,12 @@ from ml_collections import ConfigDict
 
 from oicr_jax.config import load_config
 
+# The patch maps stand in for the MIDN and for a teacher, and everything is computed in float32.
+UNUSED = (
+    *("teacher", "model.midn", "model.pooling", "model.dtype"),
+    *("method.clip_image_scores", "method.box_loss_counts_ignored", "test.fast_rcnn_share"),
+)
+
 
 def get_config() -> ConfigDict:
     config = load_config("base").unlock()
@@ -17,7 +23,7 @@ def get_config() -> ConfigDict:
 
     proposals = config.proposals
     proposals.method = "superpixels"
-    proposals.merge_by_colour = True  # superpixels merge by their colours as well as their features
+    proposals.merge_by_colour = True  # whether superpixels merge by their colours as well as their features
     proposals.min_side = 12
     proposals.merge_within = 16
     proposals.max_count = 3072
@@ -29,17 +35,17 @@ def get_config() -> ConfigDict:
     model.pool_size = 3
     model.hidden = (256,)
     model.dropout = 0.6
-    model.components = 128  # the principal components of the patches that the box heads see
-    model.shortlist = 512  # of a photo's boxes, the heads score those that fit the maps best
-    model.fair_shortlist = True  # all the classes rank them, so that a photo's surest class does not fill the list
-    model.stage = "box_heads"  # the maps' own folders in the workdir have "first_maps" and "second_maps"
+    model.components = 128  # how many principal components of the patches the box heads see
+    model.shortlist = 512  # the heads score this many of a photo's boxes, those that fit the maps best
+    model.fair_shortlist = True  # whether all classes rank the shortlist, so that the surest one does not fill it
+    model.stage = "box_heads"  # set by training to the network that a folder holds, such as "first_maps"
     model.vit = ConfigDict()  # the transformer's sizes, read from the weights; these serve only with --weights none
     model.vit.update(width=384, depth=12, heads=6, hidden=1536, gated=False, registers=0)
     model.vit.update(patch=14, positions=37, antialias=False, epsilon=1e-6)
 
     config.maps = maps = ConfigDict()
     maps.batch_size = 8  # photos a step, for both maps
-    maps.weight_decay = 0.05  # for both maps
+    maps.weight_decay = 0.05  # the weight decay of both maps
     maps.first_maps = ConfigDict()  # the schedule of the maps that learn from the tags
     maps.first_maps.update(epochs=6.0, fewest_steps=600, learning_rate=8e-3)
     maps.second_maps = ConfigDict()  # the schedule of the maps that learn from the first ones
@@ -68,7 +74,7 @@ def get_config() -> ConfigDict:
     test = config.test
     test.scales = (448,)
     test.scale_side = "longest"
-    test.add_search = True  # Selective Search's boxes join in, and the shortlist and top_k double; off with --fast
+    test.add_search = True  # adds Selective Search's boxes, and doubles the shortlist and top_k; off with --fast
     test.midn_power = 0.5
     test.top_k = 200
     test.nms_threshold = 0.4

@@ -2,7 +2,7 @@
 
 python train.py --config configs/laptop.py --data VOCdevkit
 
-docs/reference/results.md has the figures to expect, and the choices here that matter.
+docs/reference/results.md has the figures to expect.
 """
 
 from ml_collections import ConfigDict

@@ -10,6 +10,17 @@ from ml_collections import ConfigDict
 
 from oicr_jax.config import load_config
 
+# OWL-ViT sees each photo once, at its own size, and brings its own boxes. The seeds have their own rule.
+UNUSED = (
+    *("proposals", "teacher", "model.backbone", "model.preprocessing", "model.dtype", "model.width"),
+    *("model.pooling", "model.pool_size", "model.midn"),
+    *("method.clip_image_scores", "method.seed_rule", "method.distinct_seeds", "method.best_centres"),
+    *("method.ignore_below", "method.box_loss_counts_ignored"),
+    *("train.scales", "train.scale_side", "train.max_side", "train.flip", "train.same_scale", "train.max_shapes"),
+    *("train.proposals_per_image", "train.close_odds", "train.refinement_rate_factor"),
+    *("test.scales", "test.scale_side", "test.max_side", "test.flip", "test.fast_rcnn_share"),
+)
+
 
 def get_config() -> ConfigDict:
     config = load_config("base").unlock()
@@ -20,33 +31,33 @@ def get_config() -> ConfigDict:
     model = config.model
     model.backbone = "owlvit"
     model.weights = "google/owlvit-base-patch32"
-    model.patch_weights = "facebook/dinov2-small"  # DINOv2's hub name or folder; random if `weights` is "none"
-    model.patch_revision = ""  # the hub commit of those
-    model.precision = "auto"  # of both transformers' products: "float32", or "bfloat16" where the hardware has it
+    model.patch_weights = "facebook/dinov2-small"  # DINOv2's hub name or folder; random with --weights none
+    model.patch_revision = ""  # the commit of `model.patch_weights` on the hub
+    model.precision = "auto"  # what both transformers multiply in: "float32", "bfloat16", or "auto" for the faster
     model.cells = 28  # DINOv2 sees the photo as a square with this many patches a side
-    model.components = 256  # the principal components of the patches that the box heads see
+    model.components = 256  # how many principal components of the patches the heads see
     model.hidden = (128,)
     model.dropout = 0.3
     model.refinements = 1
-    model.fast_scene = True  # the head of --fast also reads the whole photo, and has maps of its own
-    model.early_cells = 12  # that head reads OWL-ViT's early blocks too, in this many cells a side; 0 for none
+    model.fast_scene = True  # whether the head of --fast also reads the whole photo, and has maps of its own
+    model.early_cells = 12  # the cells a side in which --fast reads OWL-ViT's early blocks; 0 for none
     model.cue_share = 0.67  # how far the MIDN gives way to the cues that --boxes weigh
     model.owl = ConfigDict()  # OWL-ViT's sizes, read from the weights; these tiny ones serve with --weights none
     model.owl.update(width=16, depth=1, heads=2, hidden=32, activation="quick_gelu", epsilon=1e-5)
     model.owl.update(patch=16, side=96, embedding=16, pads=False)
-    model.vit = ConfigDict()  # the same for DINOv2
+    model.vit = ConfigDict()  # DINOv2's sizes, read from the weights; these tiny ones serve with --weights none
     model.vit.update(width=16, depth=1, heads=2, hidden=32, gated=False, registers=0)
     model.vit.update(patch=4, positions=8, antialias=False, epsilon=1e-6)
 
     method = config.method
     method.object_share = 0.5  # what looking like any object counts for in the MIDN, beside looking like the name
-    method.fit_power = 1.0  # how much the patch maps count there
+    method.fit_power = 1.0  # how much the patch maps count in the MIDN
     method.seed_share = 0.35  # a seed scores at least this share of its tag's best box
-    method.doubt_share = 0.1  # a box between this share and that one is not taught
+    method.doubt_share = 0.1  # a box that scores between this share and `method.seed_share` is not taught
     method.rivalry = 1.0  # how much a box loses as one tag's seed if it suits another of the photo's tags better
     method.seed_overlap = 0.4  # the highest IoU of two seeds of one class
     method.seed_nesting = 0.8  # the most of a seed that may lie in another
-    method.patch_weight = 1.0  # of the loss by which --boxes teach the patch maps
+    method.patch_weight = 1.0  # the weight of the loss by which --boxes teach the patch maps
 
     train = config.train
     train.epochs = 5.0
@@ -55,21 +66,21 @@ def get_config() -> ConfigDict:
     train.batch_size = 8
     train.held_out = 0.1  # this share of the photos, and at most 200, set the thresholds and do not train
     train.best_proposals = 96  # the heads are taught on this many of a photo's likeliest boxes
-    train.random_proposals = 32  # and on this many at random
-    train.boxed_share = 0.4  # of the draws, the share that is kept for the photos of --boxes
-    train.boxed_share_each = 0.015  # and the most for one of them, as a few are soon learnt by heart
-    train.boxed_rate_factor = 0.3  # multiplies the heads' rate while those photos are fewer than their share
+    train.random_proposals = 32  # the heads are also taught on this many random boxes
+    train.boxed_share = 0.4  # the share of a batch that is kept for the photos of --boxes
+    train.boxed_share_each = 0.015  # the highest share for one photo of --boxes, as a few are soon learnt by heart
+    train.boxed_rate_factor = 0.3  # multiplies the heads' rate while under `train.boxed_share` of the photos have boxes
     train.flip = False
     train.max_shapes = 1
     train.optimizer = "adamw"
     train.learning_rate = 1e-2
     train.weight_decay = 0.05
-    train.fast_decay_factor = 10.0  # multiplies that for the head of --fast, which then keeps closer to the names
+    train.fast_decay_factor = 10.0  # multiplies the weight decay of --fast's head, which then keeps closer to the names
     train.schedule = "cosine"
     train.warmup_steps = 90
 
     test = config.test
-    test.head = "full"  # "fast" leaves DINOv2 out, as --fast does; "names" goes by the names alone
+    test.head = "full"  # "full", "fast" to leave DINOv2 out as --fast does, or "names" to go by the names alone
     test.doubts_strangers = True  # puts a class under the threshold where it looks unlike all its training objects
     test.midn_power = 0.3
     test.top_k = 300

@@ -1,6 +1,6 @@
-"""What `photos` becomes with a VGG's weights. The recipe follows the hardware, and the schedule the number of photos.
+"""Your own tagged photos on a VGG16: `laptop` on a CPU, and elsewhere OICR+ for 24 passes over them.
 
-oicr train --config photos --data tags.csv --weights vgg16-397923af.pth
+oicr train --config photos_vgg --data tags.csv --weights vgg16-397923af.pth
 """
 
 import jax

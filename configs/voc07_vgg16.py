@@ -19,23 +19,22 @@ def get_config() -> ConfigDict:
     model = config.model
     model.backbone = "vgg16"
     model.weights = "imagenet"  # a file, or "imagenet" to download VGG16's
-    model.frozen = ("conv1", "conv2")  # the backbone layers whose names start so
-    model.width = 1.0  # scales the channels and the hidden layers, for quick trials
+    model.frozen = ("conv1", "conv2")  # the backbone's layers whose names start with one of these are not trained
     model.pooling = "grid"  # "context" also describes a box's surroundings, and caches the features
     model.pool_size = 7
     model.hidden = (4096, 4096)
     model.separate_hidden = False  # whether the MIDN has hidden layers of its own
-    model.midn_sees_context = True  # with context pooling; if false, it sees only the grid
+    model.midn_sees_context = True  # with context pooling, whether the MIDN sees a box's surroundings too
     model.dropout = 0.5
     model.refinements = 3
     model.regress_refinements = False  # whether the refinement heads correct their boxes
-    model.fast_rcnn = False  # a last head, with box regression
+    model.fast_rcnn = False  # whether there is a last head, with box regression
 
     method = config.method
-    method.image_loss_divisor = placeholder(float)  # of Eq. 1; by default the number of classes
+    method.image_loss_divisor = placeholder(float)  # divides Eq. 1; if None, the number of classes does
     method.iou_threshold = 0.5
-    method.weighted = True  # Eq. 4 rather than Eq. 3
-    method.bags = False  # PCL's loss
+    method.weighted = True  # whether the refinement loss is Eq. 4, rather than Eq. 3
+    method.bags = False  # whether the refinement loss is PCL's
     method.first_head_factor = 1.0  # multiplies the first refinement head's loss
     method.sampled_proposals = 0  # if not 0, Fast R-CNN's sampling of this many replaces Algorithm 1
 

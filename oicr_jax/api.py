@@ -10,7 +10,7 @@ import numpy as np
 
 from oicr_jax.base import files
 from oicr_jax.base.errors import InputError
-from oicr_jax.config import configured
+from oicr_jax.config import load_config
 from oicr_jax.data.photos import read_photo
 from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.predictor import Predictor
@@ -135,10 +135,10 @@ def train(
     paths = {"data.path": data, "model.weights": weights, "proposals.path": proposals}
     paths |= {"data.boxes": boxes, "data.describe": describe}
     named = {**(settings or {}), **{key: str(path) for key, path in paths.items() if path is not None}}
-    resolved = configured(config, named)
+    loaded = load_config(config)
 
-    folder = Path(workdir).expanduser() if workdir else default_workdir(resolved.name)
-    run.train(resolved, folder, named)
+    folder = Path(workdir).expanduser() if workdir else default_workdir(loaded.name)
+    run.train(loaded, folder, named)
     return Detector.load(folder)
 
 

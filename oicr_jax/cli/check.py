@@ -5,14 +5,12 @@ from argparse import Namespace
 from oicr_jax.base import console, saving
 from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags.reading import data_settings
-from oicr_jax.config import changed, load_config, override
+from oicr_jax.config import changed, load_config, overridden
 from oicr_jax.data import advice, prepare, summary
 
 
 def main(flags: Namespace) -> None:
-    config = load_config("voc07_vgg16")
-    for key, text in flags.overrides.items():
-        override(config, key, text)
+    config = overridden(load_config("voc07_vgg16"), flags.overrides)
     data = changed(config, {"data.path": flags.data, **data_settings(flags)}).data
 
     findings = summary.examine(data, needs_test=True)

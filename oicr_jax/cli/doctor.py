@@ -11,10 +11,9 @@ from ml_collections import ConfigDict
 from oicr_jax.base import console, runtime
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import core_count
-from oicr_jax.cli.settings import config_from, settings_from
+from oicr_jax.cli.settings import config_from
 from oicr_jax.config import changed
-from oicr_jax.config.resuming import own_settings
-from oicr_jax.recipes import check_config, recipe_for, suited_to_weights
+from oicr_jax.recipes import check_config, recipe_for
 from oicr_jax.training.doctor import agreement, costs
 from oicr_jax.training.recipe import Recipe
 from oicr_jax.training.schedule import steps_for
@@ -25,7 +24,6 @@ _PACKAGES = ("oicr", "jax", "flax", "optax", "orbax", "grain", "numpy", "opencv"
 def main(flags: Namespace) -> None:
     _describe_machine()
     config = config_from(flags)
-    config = changed(suited_to_weights(config, own_settings(config, settings_from(flags))), {})
     check_config(config)
     data = costs.survey(config)
     origin = config.data.path or "made up like VOC 2007's; pass --data for your own"

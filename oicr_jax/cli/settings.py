@@ -5,7 +5,7 @@ from functools import partial
 
 from ml_collections import ConfigDict
 
-from oicr_jax.config import changed, configured
+from oicr_jax.config import configured
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.tiles import tiled
 from oicr_jax.recipes.loading import load_predictor, overridden
@@ -23,6 +23,7 @@ _CONFIG_KEYS = {
     "proposals": "proposals.path",
     "weights": "model.weights",
     "preprocessing": "model.preprocessing",
+    "teacher": "teacher.checkpoints",
 }
 
 
@@ -32,9 +33,7 @@ def settings_from(flags: Namespace) -> dict[str, str]:
 
 
 def config_from(flags: Namespace) -> ConfigDict:
-    config = configured(flags.config, settings_from(flags))
-    teachers = getattr(flags, "teacher", None)
-    return changed(config, {"teacher.checkpoints": tuple(teachers)}) if teachers else config
+    return configured(flags.config, settings_from(flags))
 
 
 def predictor_from(flags: Namespace) -> Predictor:

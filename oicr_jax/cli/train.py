@@ -5,13 +5,14 @@ from argparse import Namespace
 
 from oicr_jax.api import default_workdir
 from oicr_jax.base import console, hosts
-from oicr_jax.cli.settings import config_from, settings_from
+from oicr_jax.cli.settings import settings_from
+from oicr_jax.config import load_config
 from oicr_jax.recipes import run
 
 
 def main(flags: Namespace) -> None:
     hosts.connect(flags.coordinator, flags.num_hosts, flags.host_id)
-    config = config_from(flags)
+    config = load_config(flags.config)
     workdir = flags.workdir or default_workdir(config.name)
     run.train(config, workdir, settings_from(flags))
 

@@ -27,6 +27,7 @@ _RANGES: Ranges = {
     "proposals.search_size": (16, 2048),
     "proposals.search_k": (1, 65536),
     "proposals.search_sigma": (0, 32),
+    "model.width": (0.001, 16),
     "model.pool_size": (1, 32),
     "model.hidden": (1, 65536),
     "model.dropout": (0, 0.99),

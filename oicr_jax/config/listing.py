@@ -8,30 +8,38 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from oicr_jax.config import config_files, flatten, run_config_file
+from oicr_jax.config.scope import CHANGEABLE_LATER, scopes
+from oicr_jax.config.shipped import BASE, config_files, run_config_file
+from oicr_jax.config.values import flatten
 
 _ASSIGNMENT = re.compile(r"^ +(?:config\.)?(?P<key>[\w.]+) = .*?  # (?P<comment>.*)$", re.MULTILINE)
-_ON_THE_BASE = 'load_config("base")'
+_NOT_TAKEN = "n/a"
 _INTRODUCTION = """\
 # Settings
 
-`--config.KEY=VALUE` changes a setting, as in `--config.train.steps=1000`. After training, only the settings under
-`test`, `proposals` and `data`, with `model.dtype` and `deterministic`, can still change.
+`--config.KEY=VALUE` changes a setting, as in `--config.train.steps=1000`. [The method](method.md) explains the terms.
 
-`python -m oicr_jax.config.listing` makes this page from the files in `configs/`. The other configs there start from
-one of these and state what differs. Every config also accepts the keys of `voc07_vgg16`, used or not."""
+A config's name decides its recipe, and each recipe has one column here. `photos` is `owl`, and the other configs start
+from `voc07_vgg16` and state what differs. A setting that is marked {not_taken}, or that stands in another
+recipe's table, is refused with the name of the config that takes it.
+
+Training fixes most settings. `evaluate` and `predict` can still change these:
+{changeable}.
+
+`python -m oicr_jax.config.listing` makes this page from the files in `configs/`."""
 
 
 def page() -> str:
     files = config_files()
-    recipes = {name: path for name, path in files.items() if _ON_THE_BASE in path.read_text(encoding="utf-8")}
-    values = {name: flatten(run_config_file(path)) for name, path in recipes.items()}
-    shared = [*flatten(run_config_file(files["base"]))]
+    taken = {scope.name: scope.taken for scope in scopes()}
+    shared = [*flatten(run_config_file(files[BASE]))]
+    changeable = ", ".join(f"`{key}*`" if key.endswith(".") else f"`{key}`" for key in CHANGEABLE_LATER)
 
-    lines = [_INTRODUCTION, "", "## Shared settings", "", *_table(shared, values, files["base"])]
-    for name, path in recipes.items():
-        own = [key for key in values[name] if key not in shared]
-        lines += ["", f"## Settings of `{name}`", "", *_table(own, {"value": values[name]}, path)]
+    lines = [_INTRODUCTION.format(not_taken=_NOT_TAKEN, changeable=changeable)]
+    lines += ["", "## Shared settings", "", *_table(shared, taken, files[BASE])]
+    for name, values in taken.items():
+        own = [key for key in values if key not in shared]
+        lines += ["", f"## Settings of `{name}`", "", *_table(own, {"value": values}, files[name])]
     return "\n".join(lines) + "\n"
 
 
@@ -43,7 +51,7 @@ def _table(keys: list[str], columns: dict[str, dict[str, Any]], path: Path) -> I
     yield _row(["---"] * (len(columns) + 2))
     for key in keys:
         if key not in ("name", "base"):  # these two are set, not chosen
-            shown = [_shown(values[key]) for values in columns.values()]
+            shown = [_shown(values[key]) if key in values else _NOT_TAKEN for values in columns.values()]
             yield _row([f"`{key}`", *shown, _meaning(key, comments, path)])
 
 

@@ -5,68 +5,85 @@ from typing import Any
 
 from ml_collections import ConfigDict
 
+from oicr_jax.config.shipped import BASE, config_files, run_config_file
+from oicr_jax.config.values import flatten
+
 # Where the paper's config has changed since the first release, that release's values.
 FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "method.best_centres": False}
 
-# Every config accepts the keys of the paper's, and these two of the patch recipe's, whether it uses them or not.
-_PATCH_KEYS = {"proposals.merge_by_colour": False, "test.add_search": False}
+# By recipe, the keys that were added later, with the values that give the behaviour from before.
+_ADDED: dict[str, dict[str, Any]] = {
+    "patches": {"proposals.merge_by_colour": False, "test.add_search": False, "model.fair_shortlist": False},
+    "owl": {
+        "model.fast_scene": False,
+        "model.early_cells": 0,
+        "model.cue_share": 0.0,
+        "train.fast_decay_factor": 1.0,
+        "train.boxed_rate_factor": 1.0,
+    },
+}
+
+_REMOVED = ("data.reading", "model.remembered_photos", "patch_recipe", "vgg_recipe")
+
+# Configs once held other recipes' keys too, and ignored them.
+_OF_THE_PAPER = (
+    *("model.frozen", "model.separate_hidden", "model.midn_sees_context", "model.regress_refinements"),
+    *("model.fast_rcnn", "method.image_loss_divisor", "method.weighted", "method.bags", "method.first_head_factor"),
+    "method.sampled_proposals",
+)
+_OF_PATCHES = ("maps", "model.shortlist", "model.stage", "test.edge_pull", *_ADDED["patches"])
+_FOREIGN = {"oicr": _OF_PATCHES, "patches": _OF_THE_PAPER, "owl": _OF_THE_PAPER + _OF_PATCHES}
+
+# `photos` once chose among the recipes. By recipe, the config that it stood for.
+_PHOTOS = "photos"
+_PHOTOS_WAS = {"patches": "dinov2", "oicr": "photos_vgg"}
 
 # `--fast` once kept embeddings of the training photos. Dropping them at load keeps them out of every new export.
-_MEMORY_KEY = "model.remembered_photos"
-_MEMORY_WEIGHTS = "measured/memory/"
+_MEMORY = "measured/memory/"
 
 
-def current_values(values: Mapping[str, Any]) -> dict[str, Any]:
-    """A stored config's values, by dotted key."""
-    return {key: value for key, value in values.items() if key != _MEMORY_KEY}
-
-
-def current_weights(weights: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: array for name, array in weights.items() if not name.startswith(_MEMORY_WEIGHTS)}
-
-
-def set_earlier_defaults(config: ConfigDict) -> None:
-    """Turns the paper's config into what a key is taken to be where a config lacks it."""
+def defaults_for(stored: Mapping[str, Any]) -> ConfigDict:
+    """What a key is taken to be where a stored config lacks it."""
+    start = "voc07_vgg16" if stored.get("recipe", "oicr") == "oicr" else BASE
+    config = run_config_file(config_files()[start])
     config.update_from_flattened_dict(FIRST_RELEASE)
-    config.data.reading = "v1"
-    for key, value in _PATCH_KEYS.items():
-        section, name = key.split(".")
-        _set_default(config[section], name, value)
-
-
-def complete(config: ConfigDict, defaults: ConfigDict) -> None:
-    """Gives `config` the keys that it lacks. `defaults` have been through `set_earlier_defaults`."""
-    if config.get("recipe", "oicr") != "oicr":
-        _set_default(config.model, "frozen", ())  # the paper's value names a VGG's layers
-
-    _add_missing(config, defaults)
-    upgrade(config)
+    return config
 
 
 def upgrade(config: ConfigDict) -> None:
-    """Before `config.recipe` existed, the pooling and the backbone chose between the two first recipes."""
-    if config.recipe in ("oicr", "patches"):
-        on_patches = config.model.pooling == "patches" or config.model.backbone == "dinov2"
-        config.recipe = "patches" if on_patches else "oicr"
+    """Changes a stored config in place."""
+    if config.recipe == "oicr" and config.model.pooling == "patches":  # stored before `recipe` was a key
+        config.recipe = "patches"
+    if config.recipe in _PHOTOS_WAS and (config.base or config.name) == _PHOTOS:
+        config.base = _PHOTOS_WAS[config.recipe]
 
-    if config.recipe == "patches":
-        _set_default(config.model, "fair_shortlist", False)
-    if config.recipe == "owl":
-        _set_default(config.model, "fast_scene", False)
-        _set_default(config.model, "early_cells", 0)
-        _set_default(config.train, "fast_decay_factor", 1.0)
-        _set_default(config.model, "cue_share", 0.0)
-        _set_default(config.train, "boxed_rate_factor", 1.0)
-
-
-def _set_default(section: ConfigDict, name: str, value: object) -> None:
-    if name not in section:
-        with section.unlocked():
-            section[name] = value
+    with config.unlocked():
+        for key, value in _ADDED.get(config.recipe, {}).items():
+            if key not in flatten(config):
+                section, name = key.split(".")
+                config[section][name] = value
+        for key in (*_REMOVED, *_FOREIGN.get(config.recipe, ())):
+            section, _, name = key.rpartition(".")
+            if name in (config[section] if section else config):
+                del config[key]
 
 
-def _add_missing(config: ConfigDict, defaults: ConfigDict) -> None:
-    for name, value in defaults.items():
-        _set_default(config, name, defaults.get_ref(name))
-        if isinstance(value, ConfigDict):
-            _add_missing(config[name], value)
+def as_begun(config: ConfigDict, stored: ConfigDict | None) -> ConfigDict:
+    """`config`, unless it is `photos` and the `stored` run began when that name stood for another recipe."""
+    if stored is None or stored.base not in _PHOTOS_WAS.values():
+        return config
+    if not config.name == config.base == stored.name == _PHOTOS:
+        return config
+
+    earlier = run_config_file(config_files()[stored.base])
+    earlier.update(name=stored.name, base=stored.base)
+    return earlier
+
+
+def current_weights(weights: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: array for name, array in weights.items() if not name.startswith(_MEMORY)}
+
+
+def as_first_imported(pretrained: Mapping[str, Any]) -> dict[str, Any]:
+    """The first release took only the convolutions from timm's file, and its runs record a hash of those."""
+    return {name: array for name, array in pretrained.items() if name.startswith("backbone/")}

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from oicr_jax.checkpoints import Checkpoint
-from oicr_jax.config import FIRST_RELEASE, load_config, recipe
+from oicr_jax.config import load_config, recipe
+from oicr_jax.config.upgrade import FIRST_RELEASE
 from oicr_jax.data.example import Dataset
 
 # Dataset, split and number of images -> the metric that the paper gives for it.

@@ -7,7 +7,6 @@ from oicr_jax.models.weights import Blueprint
 from oicr_jax.recipes.oicr import OicrRecipe
 from oicr_jax.recipes.owl import OwlRecipe
 from oicr_jax.recipes.patches import PatchRecipe
-from oicr_jax.recipes.switching import suited_to_weights as suited_to_weights
 from oicr_jax.training.recipe import Recipe
 
 # By the value of `config.recipe`. A fork adds its own.

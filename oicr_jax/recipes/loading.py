@@ -8,12 +8,11 @@ from typing import Any
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.checkpoints import Checkpoint, exported
-from oicr_jax.config import changed, flatten, from_stored, override
+from oicr_jax.config import overridden as with_overrides
+from oicr_jax.config.scope import CHANGEABLE_LATER
 from oicr_jax.inference.ensembles import Ensemble
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.recipes import blueprint_for, check_config, recipe_for
-
-_CHANGEABLE_LATER = ("test.", "proposals.", "data.", "model.dtype", "model.precision", "deterministic")
 
 
 def load_predictor(
@@ -45,15 +44,12 @@ def predictor_for(members: Sequence[Checkpoint]) -> Predictor:
 
 
 def overridden(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> Checkpoint:
-    config = from_stored(flatten(checkpoint.config))
-    for key, text in overrides.items():
-        override(config, key, text)
-        if not key.startswith(_CHANGEABLE_LATER):
-            raise InputError(
-                f"--config.{key}: training fixed this. Only {', '.join(_CHANGEABLE_LATER)} can change now."
-            )
+    config = with_overrides(checkpoint.config, overrides)
+    for key in overrides:
+        if not key.startswith(CHANGEABLE_LATER):
+            raise InputError(f"--config.{key}: training fixed this. Only {', '.join(CHANGEABLE_LATER)} can change now.")
     check_config(config)
-    return dataclasses.replace(checkpoint, config=changed(config, {}))
+    return dataclasses.replace(checkpoint, config=config)
 
 
 def load_checkpoint(path: str | Path) -> Checkpoint:

@@ -1,8 +1,9 @@
 """Sets a run up, from a config to its recipe's stages. Everything that can be wrong is checked before it compiles."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
@@ -12,7 +13,7 @@ from oicr_jax import checkpoints
 from oicr_jax.base import console, hosts
 from oicr_jax.base.cache import arrays_digest, digest
 from oicr_jax.base.errors import InputError
-from oicr_jax.config import changed, flatten
+from oicr_jax.config import changed, flatten, resolved, upgrade
 from oicr_jax.config import recipe as deciding_settings
 from oicr_jax.config.resuming import own_settings
 from oicr_jax.data import boxes, prepare, summary
@@ -20,7 +21,7 @@ from oicr_jax.data.example import Dataset
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.method.objective import seed_rule
 from oicr_jax.models.weights import Weights
-from oicr_jax.recipes import check_config, recipe_for, suited_to_weights, teachers
+from oicr_jax.recipes import check_config, recipe_for, teachers
 from oicr_jax.recipes.loading import check_checkpoint, load_predictor
 from oicr_jax.training import disk, schedule
 from oicr_jax.training.loop import devices_for
@@ -28,17 +29,21 @@ from oicr_jax.training.stages import Run
 from oicr_jax.training.workdir import Workdir
 
 
-def train(config: ConfigDict, path: Path, named: Collection[str] = ()) -> None:
-    """Trains in the workdir `path`, or resumes the run that is there. `named` are the keys that flags have set."""
+def train(config: ConfigDict, path: Path, settings: Mapping[str, Any]) -> None:
+    """Trains in the workdir `path`, or resumes the run that is there. `settings` are the flags', by dotted key."""
+    config = resolved(upgrade.as_begun(config, Workdir(path).config_begun()), settings)
+    _train(config, path, own_settings(config, settings))
+
+
+def _train(config: ConfigDict, path: Path, own: Mapping[str, Any]) -> None:
     workdir = Workdir(path)
-    own = own_settings(config, named)
-    config = changed(workdir.config_to_run(suited_to_weights(config, own, workdir.recipe_begun()), own), {})
+    config = changed(workdir.config_to_run(config, own), {})
     check_config(config)
     seed_rule(config.method)
     teachers.check_teacher(config)
 
     recipe = recipe_for(config)
-    parts = _read_tags(config)
+    parts = _read_tags(config, workdir.classes_begun())
     recipe.check_tags(prepare.join(parts))
 
     with workdir.locked():
@@ -59,7 +64,7 @@ def train(config: ConfigDict, path: Path, named: Collection[str] = ()) -> None:
         console.say(f"Finished {run.config.train.steps} steps in {path}.")
 
 
-def _read_tags(config: ConfigDict) -> list[Dataset]:
+def _read_tags(config: ConfigDict, run_classes: str) -> list[Dataset]:
     recipe = recipe_for(config)
     data = config.data
     if data.boxes and not recipe.learns_from_boxes:
@@ -67,7 +72,7 @@ def _read_tags(config: ConfigDict) -> list[Dataset]:
             f"{data.boxes}: only the recipe on OWL-ViT learns from boxes. Leave out --boxes, or use --config owl."
         )
 
-    findings = summary.examine(data)
+    findings = summary.examine(data, run_classes=run_classes)
     summary.show(findings, most_files=10)
     parts = findings.train
     if data.boxes:
@@ -94,7 +99,7 @@ def _with_teacher_trained(config: ConfigDict, path: Path) -> ConfigDict:
         return config
 
     earlier_config, earlier_path = teachers.previous_round(config, path)
-    train(earlier_config, earlier_path, flatten(earlier_config))
+    _train(earlier_config, earlier_path, flatten(earlier_config))
     return changed(config, {"teacher.checkpoints": (str(earlier_path),)})
 
 
@@ -158,7 +163,6 @@ def _fingerprints(
         "teacher": digest([arrays_digest(member.weights) for member in teacher.members])[:16] if teacher else "none",
     }
 
-    # A run that has neither has no such entry, as those of the first release have none.
     if any(example.unjudged for example in examples):
         fingerprints["unjudged"] = digest([example.unjudged for example in examples])[:16]
     drawn = {e.digest: arrays_digest(vars(e.drawn.of_classes(dataset.classes))) for e in examples if e.drawn}
@@ -172,12 +176,11 @@ def _origin(pretrained: Weights, seed: int) -> str:
 
 
 def _checked(workdir: Workdir, fingerprints: dict[str, str], pretrained: Weights, seed: int) -> dict[str, str]:
-    """The fingerprints to go on with. The first release took only the convolutions from timm's file."""
+    """The fingerprints to go on with. A stored run may have begun with only a part of the same weights."""
     try:
         workdir.check_same_inputs(fingerprints)
     except InputError as refusal:
-        convolutions = {name: array for name, array in pretrained.items() if name.startswith("backbone/")}
-        fingerprints = fingerprints | {"initial_weights": _origin(convolutions, seed)}
+        fingerprints = fingerprints | {"initial_weights": _origin(upgrade.as_first_imported(pretrained), seed)}
         try:
             workdir.check_same_inputs(fingerprints)
         except InputError:

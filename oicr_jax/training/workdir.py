@@ -72,10 +72,15 @@ class Workdir:
             console.say(f"{self.path} keeps the settings that it began with: {console.some(kept)}.")
         return to_run
 
-    def recipe_begun(self) -> str:
-        """That of the run to resume, or "" if there is none."""
+    def config_begun(self) -> ConfigDict | None:
+        """That of the run to resume, if there is one."""
         record = self._stored()
-        return record["config"].recipe if record else ""
+        return record["config"] if record else None
+
+    def classes_begun(self) -> str:
+        """The class names of the run to resume, with commas, or "" if there is none."""
+        record = self._stored()
+        return record["fingerprints"]["classes"] if record else ""
 
     def check_same_inputs(self, fingerprints: Mapping[str, str]) -> None:
         if record := self._stored():

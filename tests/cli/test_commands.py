@@ -14,7 +14,7 @@ from oicr_jax.base import runtime
 from oicr_jax.data.readers import open_data
 from oicr_jax.models.backbones import BACKBONES
 from oicr_jax.recipes import RECIPES
-from tests.helpers import ROOT, TINY, TINY_PATCHES, rows, succeeds
+from tests.helpers import ROOT, TINY, rows, succeeds
 
 
 def python(program):
@@ -97,8 +97,8 @@ def test_the_photos_guide(scenes, tmp_path, monkeypatch):
         Image.open(scenes / f"JPEGImages/trainval_{i:06d}.png").save(name)
     check, train, predict = (shlex.split(line)[1:] for line in commands.splitlines())
     assert "too few to learn from" in succeeds(*check)
-    output = succeeds(*train, "--config.train.steps=2", *(flag for flag in TINY_PATCHES if flag != "--weights=none"))
-    assert "facebook/dinov2-small" in output and "oicr doctor" in output and "too few to learn from" in output
+    output = succeeds(*train, "--config.train.steps=2", "--weights=none")
+    assert "oicr doctor" in output and "too few to learn from" in output
     assert "in 1 photos" in succeeds(*predict)
     exec(program, variables := {})
     assert variables["found"].boxes.shape[1] == 4

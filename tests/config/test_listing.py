@@ -8,4 +8,4 @@ def test_the_page_of_settings_is_current_and_complete():
 
     keys = {key for name in shipped_configs() for key in flatten(load_config(name))}
     unlisted = {key for key in keys if f"| `{key}` |" not in page}
-    assert {key for key in unlisted if not key.endswith("_recipe")} == {"name", "base"}
+    assert unlisted == {"name", "base"}

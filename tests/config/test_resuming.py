@@ -4,10 +4,8 @@ import shutil
 
 import pytest
 
-from oicr_jax import checkpoints, config
-from oicr_jax.config import changed, flatten, load_config, recipe
-from oicr_jax.config.resuming import own_settings
-from oicr_jax.recipes import suited_to_weights
+from oicr_jax import checkpoints
+from oicr_jax.config import shipped
 from tests.helpers import ROOT, TINY, fails, rows, succeeds
 
 
@@ -23,7 +21,7 @@ def later_release(tmp_path, monkeypatch):
     """Its demo has another dropout."""
     path = shutil.copytree(ROOT / "configs", tmp_path / "later/configs") / "demo.py"
     path.write_text(path.read_text().replace("dropout = 0.5", "dropout = 0.1"))
-    monkeypatch.setattr(config, "_PACKAGE", tmp_path / "later/oicr_jax")
+    monkeypatch.setattr(shipped, "_PACKAGE", tmp_path / "later/oicr_jax")
 
 
 @pytest.mark.usefixtures("later_release")
@@ -49,41 +47,6 @@ def test_naming_another_config_is_a_contradiction(run):
     assert "model.backbone: 'small' -> 'vgg16'" in fails("train", *TINY, "--config=laptop", "--workdir", run)
 
 
-def test_a_copy_of_an_earlier_base_config_gains_the_new_keys(tmp_path):
-    lines = (ROOT / "configs/base.py").read_text().splitlines()
-    gone = ("data.encoding", "config.base", "config.recipe", "test.batch_size")
-    (tmp_path / "mine.py").write_text("\n".join(x for x in lines if not any(key in x for key in gone)))
-    mine = load_config(tmp_path / "mine.py")
-    assert flatten(mine).keys() == flatten(load_config("voc07_vgg16")).keys()
-    assert (mine.name, mine.base, mine.recipe) == ("mine", "", "oicr")
-    assert own_settings(mine) == flatten(mine)
-
-
 def test_a_resolved_config_is_read_only(tiny_run):
     with pytest.raises(AttributeError):
         checkpoints.load(tiny_run).config.test.flip = False
-
-
-@pytest.mark.parametrize(
-    ("weights", "recipe_name"),
-    [
-        ("facebook/dinov2-base", "dinov2"),
-        (str(ROOT / "docs"), "dinov2"),
-        *((name, "laptop") for name in ("vgg16.pth", "weights/vgg16.pth", str(ROOT / "README.md"), "imagenet", "none")),
-    ],
-)
-def test_photos_follows_its_weights(weights, recipe_name):
-    own = {"model.weights": weights, "train.batch_size": 5}
-    photos = changed(load_config("photos"), own)
-    found, expected = suited_to_weights(photos, own_settings(photos)), changed(load_config(recipe_name), own)
-    assert recipe(expected).items() <= recipe(found).items() and found.name == "photos"
-
-
-def test_a_setting_that_only_a_vgg_has_is_never_passed_over_in_silence(capsys):
-    def backbone(**own):
-        photos = changed(load_config("photos"), own)
-        return suited_to_weights(photos, own_settings(photos, own)).model.backbone
-
-    assert backbone(**{"model.midn_sees_context": True}) == "vgg16"
-    assert backbone(**{"model.midn_sees_context": True, "model.weights": "facebook/dinov2-base"}) == "dinov2"
-    assert "does not use model.midn_sees_context" in capsys.readouterr().err

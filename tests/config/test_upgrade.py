@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from oicr_jax import checkpoints
-from oicr_jax.config import changed, flatten
+from oicr_jax.config import changed, flatten, from_stored, load_config, upgrade
 from oicr_jax.export import folder
 from oicr_jax.recipes.loading import load_checkpoint
 from tests.helpers import succeeds
@@ -30,3 +30,18 @@ def test_embeddings_of_training_photos_are_dropped_and_reach_no_export(save, tmp
 
     succeeds("export", "--ckpt", tmp_path / "old", "--out", tmp_path / "shared")
     assert looks.tobytes() not in (tmp_path / "shared/model.safetensors").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("stored", "today"),
+    [("v1/run", "demo"), ("v1-photos/run", "dinov2"), ("v1-dinov2/run", "dinov2"), ("v1-owl/export", "owl")],
+)
+def test_a_stored_config_has_the_keys_of_its_recipe_and_no_others(stored, today):
+    assert flatten(load_checkpoint(RELEASED / stored).config).keys() == flatten(load_config(today)).keys()
+
+
+@pytest.mark.parametrize(("trained", "pooling"), [("dinov2", "patches"), ("laptop", "context")])
+def test_a_run_that_photos_handed_to_another_recipe_goes_on_with_that_one(trained, pooling):
+    stored = from_stored(flatten(load_config(trained)) | {"name": "photos", "base": "photos", "vgg_recipe": "x"})
+    assert upgrade.as_begun(load_config("photos"), stored).model.pooling == pooling
+    assert upgrade.as_begun(load_config("owl"), stored).recipe == "owl"

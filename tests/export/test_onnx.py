@@ -14,7 +14,7 @@ import pytest
 from PIL import Image
 
 from oicr_jax import Detector, checkpoints
-from oicr_jax.config import configured
+from oicr_jax.config import changed, configured
 from oicr_jax.data import photos
 from oicr_jax.export.onnx.model import serialised
 from oicr_jax.inference.program import Kept, Program
@@ -48,9 +48,9 @@ def export(run, out, *flags):
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
     """Tiny towers, and noise on every weight, so that each has a say in the result."""
-    settings = {"model.weights": "none", "model.precision": "float32", "model.preprocessing": "torchvision"}
+    settings = {"model.weights": "none", "model.precision": "float32"}
     settings |= {"model.cells": 10, "test.score_threshold": 0.18, "data.boxed_photos": 1}  # the last adds the cues
-    config = configured("owl", settings)
+    config = changed(configured("owl", settings), {"model.preprocessing": "torchvision"})
     random = np.random.default_rng(0)
 
     weights = {}

@@ -8,11 +8,11 @@ from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.views import Pixels, Source
 from oicr_jax.models.backbones import backbone_stride
 from oicr_jax.models.weights import Blueprint, Weights
+from oicr_jax.recipes.imagenet import imagenet_weights
 from oicr_jax.recipes.oicr import checks
 from oicr_jax.recipes.oicr.network import ContextNetwork, Network
 from oicr_jax.recipes.oicr.pooled import PooledFeatures
 from oicr_jax.recipes.oicr.predictor import OicrPredictor
-from oicr_jax.recipes.oicr.pretrained import imagenet_weights
 from oicr_jax.training.recipe import Pretrained, Recipe
 from oicr_jax.training.stages import FEATURES, Run, Stage
 

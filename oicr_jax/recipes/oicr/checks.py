@@ -3,20 +3,22 @@
 from ml_collections import ConfigDict
 
 from oicr_jax.base.errors import InputError
+from oicr_jax.config import flatten
 from oicr_jax.config.checks import MANY, Ranges, check_choices, check_ranges
-from oicr_jax.models.backbones import BACKBONES
+from oicr_jax.models.backbones import BACKBONES, DINOV2
 
 _RANGES: Ranges = {
-    "model.width": (0.001, 16),
     "method.image_loss_divisor": (1e-6, MANY),
     "method.first_head_factor": (0, MANY),
     "method.sampled_proposals": (0, MANY),
 }
+_OF_DINOV2 = {"model.backbone": DINOV2, "model.pooling": "patches", "proposals.method": "superpixels"}
 
 
 def check_config(config: ConfigDict) -> None:
-    if config.proposals.method == "superpixels":
-        raise InputError('config.proposals.method: superpixels need the recipe of configs/dinov2.py. Use "search".')
+    for key, value in _OF_DINOV2.items():
+        if flatten(config)[key] == value:
+            raise InputError(f'config.{key}: "{value}" belongs to another recipe. Train with --config dinov2.')
 
     choices = {"model.backbone": BACKBONES, "model.pooling": ("grid", "context"), "proposals.method": ("search",)}
     check_choices(config, choices)

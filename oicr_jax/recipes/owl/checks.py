@@ -54,14 +54,6 @@ def check_config(config: ConfigDict) -> None:
     check_ranges(config, _RANGES)
 
     model = config.model
-    if config.proposals.path or not model.midn:
-        raise InputError(
-            "this recipe finds its own boxes and learns from tags, so it takes neither --proposals nor a teacher. "
-            "Leave them out, or use --config dinov2 or voc07_fast_rcnn."
-        )
-    if config.train.flip or config.test.flip or len(config.train.scales) > 1 or len(config.test.scales) > 1:
-        raise InputError("config: OWL-ViT sees each photo once, at its own size. Leave the flips and scales alone.")
-
     if model.owl.width % model.owl.heads or model.owl.side % model.owl.patch:
         raise InputError("config.model.owl: its heads or its patches do not divide it. Leave these to the weights.")
     try:

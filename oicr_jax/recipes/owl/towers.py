@@ -14,7 +14,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.features.candidates import VERSION
 from oicr_jax.models.backbones.dinov2 import Dinov2
 from oicr_jax.models.backbones.dinov2.layers import Sizes
-from oicr_jax.models.backbones.dinov2.weights import load_dinov2
+from oicr_jax.models.backbones.dinov2.weights import load_dinov2, names_dinov2
 from oicr_jax.models.backbones.owlvit import ImageSizes, OwlVit
 from oicr_jax.models.backbones.owlvit.text import PROMPT
 from oicr_jax.models.backbones.owlvit.weights import load_owlvit, load_text_encoder, names_owlvit, read_image_sizes
@@ -28,6 +28,11 @@ DINO = "dino"
 
 _BLOCK_SIZES = ("width", "depth", "heads", "hidden", "activation", "epsilon")
 _TOWER_SIZES = ("patch", "side", "embedding", "pads")
+_VGG_GOES_WITH = "A VGG's weight file goes with --config photos_vgg."
+_DINOV2_GOES_WITH = (
+    "To train on DINOv2 alone, use --config dinov2. To name the DINOv2 that works beside OWL-ViT, use "
+    "--config.model.patch_weights."
+)
 
 
 class Towers:
@@ -75,10 +80,8 @@ def pretrained_owl(model: ConfigDict) -> Pretrained:
     if is_random(model.weights):
         return Pretrained({}, {"model.revision": ""})
     if not names_owlvit(model.weights, model.revision):
-        raise InputError(
-            f"{model.weights}: this takes OWL-ViT or OWLv2, as a hub name or a folder. "
-            "To train on a DINOv2 or a VGG, use --config photos."
-        )
+        way_out = _DINOV2_GOES_WITH if names_dinov2(model.weights) else _VGG_GOES_WITH
+        raise InputError(f"{model.weights}: this takes OWL-ViT or OWLv2, as a hub name or a folder. {way_out}")
 
     revision = hub_revision(model.weights, model.revision)
     image_sizes = read_image_sizes(model.weights, revision)

@@ -15,10 +15,10 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Dataset
 from oicr_jax.models.backbones import DINOV2
-from oicr_jax.models.backbones.dinov2.weights import load_dinov2, names_dinov2
+from oicr_jax.models.backbones.dinov2.weights import load_dinov2
 from oicr_jax.models.backbones.pretrained import hub_revision
 from oicr_jax.models.weights import Blueprint, Weights, prefixed
-from oicr_jax.recipes.oicr.pretrained import imagenet_weights
+from oicr_jax.recipes.imagenet import imagenet_weights
 from oicr_jax.recipes.patches import checks, networks, stages
 from oicr_jax.recipes.patches.costs import early_costs
 from oicr_jax.recipes.patches.outlines import OutlinedGrids
@@ -44,11 +44,7 @@ class PatchRecipe(Recipe):
         if model.backbone != DINOV2 or model.weights.lower() in ("none", ""):
             return imagenet_weights(config, lambda settled: self.blueprint(settled, len(classes)))
 
-        if not names_dinov2(model.weights) or model.preprocessing == "caffe":
-            raise InputError(
-                f"{model.weights}: this config takes DINOv2, as a hub name or a folder, with its own preprocessing. "
-                "For a VGG's weight file use --config photos or voc07_vgg16."
-            )
+        checks.check_weights(model)
         revision = hub_revision(model.weights, model.revision)
         backbone = load_dinov2(model.weights, revision=revision)
         console.say(f"Weights: {model.weights}, {backbone.sizes.depth} layers of width {backbone.width}.")

@@ -8,11 +8,11 @@ from oicr_jax.config.checks import MANY, SHARE, Ranges, check_choices, check_ran
 from oicr_jax.data.example import Dataset
 from oicr_jax.models.backbones import BACKBONES, DINOV2
 from oicr_jax.models.backbones.dinov2.layers import Sizes
-from oicr_jax.models.backbones.dinov2.weights import check_sizes
+from oicr_jax.models.backbones.dinov2.weights import check_sizes, names_dinov2
+from oicr_jax.models.backbones.owlvit.weights import names_owlvit
 from oicr_jax.recipes.patches.networks import NETWORKS
 
 _RANGES: Ranges = {
-    "model.width": (0.001, 16),
     "model.components": (1, 65536),
     "model.shortlist": (1, 65536),
     "maps.batch_size": (1, 65536),
@@ -30,23 +30,33 @@ _RANGES: Ranges = {
     "test.edge_pull": SHARE,
     "test.nesting_penalty": SHARE,
 }
+_CHOICES = {
+    "model.backbone": (DINOV2, *BACKBONES),
+    "model.pooling": ("patches",),
+    "model.stage": NETWORKS,
+    "proposals.method": ("search", "superpixels"),
+}
 
 
 def check_config(config: ConfigDict) -> None:
-    model = config.model
-    has_stage = "stage" in model and model.stage in NETWORKS
-    if model.pooling != "patches" or not has_stage or not model.midn or model.fast_rcnn:
-        raise InputError(
-            "config.model: DINOv2 and patch pooling belong to the recipe of configs/dinov2.py, which has its own "
-            "first stage and heads. Start from that config, and leave its pooling, stage, midn and fast_rcnn."
-        )
-
-    check_choices(config, {"model.backbone": (DINOV2, *BACKBONES), "proposals.method": ("search", "superpixels")})
+    check_choices(config, _CHOICES)
     check_ranges(config, _RANGES)
     try:
-        check_sizes(Sizes(**model.vit))
+        check_sizes(Sizes(**config.model.vit))
     except ValueError as error:
         raise InputError(f"config.model.vit: {error}. Leave these to the weights.") from None
+
+
+def check_weights(model: ConfigDict) -> None:
+    if not names_dinov2(model.weights):
+        raise InputError(
+            f"{model.weights}: this config takes DINOv2, as a hub name or a folder. "
+            "A VGG's weight file goes with --config photos_vgg or --config voc07_vgg16."
+        )
+    if names_owlvit(model.weights, model.revision):
+        raise InputError(f"{model.weights}: this config takes DINOv2. OWL-ViT's weights go with --config photos.")
+    if model.preprocessing == "caffe":
+        raise InputError(f"{model.weights}: DINOv2 has its own preprocessing. Leave out --preprocessing.")
 
 
 def check_tags_teach(dataset: Dataset) -> None:

@@ -13,7 +13,6 @@ import oicr_jax
 from benchmarks.boxed_photos import write_coco
 from oicr_jax import checkpoints
 from oicr_jax.config import changed, load_config
-from oicr_jax.config.resuming import own_settings
 from oicr_jax.data import prepare
 from oicr_jax.data.batches import Batches
 from oicr_jax.data.example import Dataset, DrawnBoxes, Example, Objects
@@ -21,7 +20,6 @@ from oicr_jax.data.picture import Query
 from oicr_jax.data.readers import open_data
 from oicr_jax.data.views import Pixels
 from oicr_jax.models.backbones.owlvit import Candidates
-from oicr_jax.recipes import suited_to_weights
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.source import Features
@@ -87,23 +85,6 @@ def test_drawn_boxes_replace_the_seeds_and_an_unjudged_class_is_not_taught():
 
     assert rises(is_checked=False)[0]  # OWL-ViT prefers the first box
     assert rises(is_checked=True) == [False, True]
-
-
-@pytest.mark.parametrize(
-    ("own", "begun", "expected"),
-    [
-        ({"train.epochs": 2.0}, "", "owl"),
-        ({"model.weights": "facebook/dinov2-small"}, "", "patches"),
-        ({"maps.cut": 0.5}, "", "patches"),
-        ({"proposals.path": "boxes.mat"}, "", "patches"),
-        ({"model.weights": "none"}, "", "oicr"),
-        ({}, "patches", "patches"),
-        ({"model.weights": "facebook/dinov2-small"}, "owl", "owl"),  # which resuming then refuses
-    ],
-)
-def test_photos_trains_on_owl_unless_it_is_asked_for_what_it_was(own, begun, expected):
-    photos = changed(load_config("photos"), own)
-    assert suited_to_weights(photos, own_settings(photos, own), begun).recipe == expected
 
 
 def test_the_fast_head_alone_decays_faster():

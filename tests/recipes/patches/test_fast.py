@@ -80,4 +80,4 @@ def test_training_and_released_detectors_do_not_search(searches, tmp_path):
 def test_other_networks_have_no_fast_way(tiny_run, tmp_path):
     message = fails("predict", "--ckpt", tiny_run, RELEASED / "v1/0.png", "--fast", "--out", tmp_path)
     assert f"{tiny_run}: this detector has no fast way" in message
-    assert "superpixels need" in fails("train", *TINY, "--config.proposals.method=superpixels", "--workdir", tmp_path)
+    assert "--config dinov2" in fails("train", *TINY, "--config.proposals.method=superpixels", "--workdir", tmp_path)

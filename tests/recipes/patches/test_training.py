@@ -102,7 +102,7 @@ def test_the_schedule_grows_with_the_photos_and_then_more_slowly():
 
 def test_tags_that_teach_nothing_are_refused_before_any_download(scenes, tmp_path):
     message = fails(
-        "train", "--config=photos", "--weights=no/such", "--data", table(scenes, lambda _: "dog"), "--workdir", tmp_path
+        "train", "--config=dinov2", "--weights=no/such", "--data", table(scenes, lambda _: "dog"), "--workdir", tmp_path
     )
     assert "every photo has the same tags (dog)" in message
 
@@ -112,7 +112,7 @@ def test_tags_that_teach_nothing_are_refused_before_any_download(scenes, tmp_pat
     [
         ("--weights=README.md", "this config takes DINOv2"),
         ("--preprocessing=caffe", "its own preprocessing"),
-        ("--config.model.pooling=grid", "belong to the recipe of configs/dinov2.py"),
+        ("--config.model.pooling=grid", "train with --config voc07_vgg16"),
         ("--config.maps.cut=2", "out of range"),
         ("--config.model.vit.heads=5", "does not divide"),
     ],

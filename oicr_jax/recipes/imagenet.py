@@ -8,6 +8,8 @@ from ml_collections import ConfigDict
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.config import changed
+from oicr_jax.models.backbones.dinov2.weights import names_dinov2
+from oicr_jax.models.backbones.owlvit.weights import names_owlvit
 from oicr_jax.models.backbones.vgg import download
 from oicr_jax.models.backbones.vgg.weights import import_weights
 from oicr_jax.models.weights import Blueprint
@@ -36,6 +38,11 @@ def imagenet_weights(config: ConfigDict, blueprint_of: Callable[[ConfigDict], Bl
 
 def _weight_file(model: ConfigDict) -> Path:
     if model.weights != "imagenet":
+        if names_dinov2(model.weights) or names_owlvit(model.weights):
+            raise InputError(
+                f"{model.weights}: this config takes a VGG's weight file, not a folder or a name on the hub. "
+                "OWL-ViT's weights go with --config photos, and DINOv2's with --config dinov2."
+            )
         return Path(model.weights).expanduser()
 
     if (model.backbone, model.width) != ("vgg16", 1):
