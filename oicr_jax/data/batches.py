@@ -22,7 +22,7 @@ from oicr_jax.data.views import AnyArray, Frame, Source, View, pad_rows
 from oicr_jax.method.seeds import Seeds
 from oicr_jax.ops.boxes import to_edges
 
-_DRAWN_SLOTS = 32  # a photo's boxes are padded to a multiple of this, so that a few more seldom compile the step again
+_DRAWN_ROWS = 32  # a photo's boxes are padded to a multiple of this, so that a few more seldom compile the step again
 
 Draw = tuple[int, Frame, np.random.Generator]  # the example's index first
 
@@ -44,13 +44,13 @@ class Sample(NamedTuple):
     tags: Bool[AnyArray, "C"]
     teacher_seeds: Seeds | None
     key: UInt32[AnyArray, "2"]  # for dropout; it belongs to the image, whichever device gets it
-    share: Float[AnyArray, ""]  # of the step's gradient; 0 where a device has no image left
+    share: Float[AnyArray, ""]  # of the step's gradient; 0 where a slot has no image left
     judged: Bool[AnyArray, "C"] | None = None  # None where every class is judged in every photo
     drawn: Drawn | None = None  # None where no photo has a person's boxes
 
 
 class Batches:
-    """A step is a number of rounds; in each, every device gets one image. One that takes n at once counts as n."""
+    """A step is a number of rounds; in each, every slot gets one image. A device has one slot or several."""
 
     def __init__(
         self,
@@ -58,19 +58,19 @@ class Batches:
         source: Source,
         train: ConfigDict,
         seed: int,
-        devices: int,
+        slots: int,
         teacher_seeds: Sequence[Seeds] | None = None,
         workers: int = 0,
         platform: str = "cpu",
     ) -> None:
         self.examples = dataset.examples
         self.class_count = len(dataset.classes)
-        self.devices = devices
+        self.slots = slots
         self.source = source
         self.train = train
         self.seed = seed
         self.teacher_seeds = teacher_seeds
-        self.rounds = math.ceil(train.batch_size / devices)
+        self.rounds = math.ceil(train.batch_size / slots)
         self.workers = workers or min(core_count(), 16)
         counts = np.array([len(example.proposals()) for example in self.examples])
         self.counts = np.minimum(counts, train.proposals_per_image or counts)
@@ -78,30 +78,34 @@ class Batches:
         self.shapes, self.rows = self._plan(row_choices(platform, train.max_shapes))
 
         self._has_unjudged = any(example.unjudged for example in self.examples)
-        self._drawn = {i: e.drawn.of_classes(dataset.classes) for i, e in enumerate(self.examples) if e.drawn}
+        self._drawn = dataset.drawn_objects()
         self._boxed = [*self._drawn]
         most_drawn = max([1, *(len(objects.labels) for objects in self._drawn.values())])
-        self._drawn_slots = _DRAWN_SLOTS * math.ceil(most_drawn / _DRAWN_SLOTS)
+        self._drawn_rows = _DRAWN_ROWS * math.ceil(most_drawn / _DRAWN_ROWS)
 
-    def stream(self, steps_done: int, slots: Sequence[int], place: Callable[[Sample], Any]) -> grain.DatasetIterator:
-        """Rounds from the next step on, with only this host's `slots`, read and `place`d ahead of use."""
+    def stream(
+        self, steps_done: int, own_slots: Sequence[int], place: Callable[[Sample], Any]
+    ) -> grain.DatasetIterator:
+        """Rounds from the next step on, with only this host's slots, read and `place`d ahead of use."""
         rounds = grain.MapDataset.range(steps_done * self.rounds, 2**48)
         ahead = grain.ReadOptions(num_threads=self.workers, prefetch_buffer_size=2 * max(self.workers, self.rounds))
-        return rounds.map(lambda number: place(self.round(number, slots))).to_iter_dataset(ahead).__iter__()
+        return rounds.map(lambda number: place(self.round(number, own_slots))).to_iter_dataset(ahead).__iter__()
 
-    def round(self, number: int, slots: Sequence[int]) -> Sample:
-        first = number % self.rounds * self.devices
+    def round(self, number: int, own_slots: Sequence[int]) -> Sample:
+        first = number % self.rounds * self.slots
         batch_size = self.train.batch_size
         draws = self.draws(number)
         shape, rows = self.padding(draws)
-        samples = [self._load(*draws[slot], shape, rows, (first + slot < batch_size) / batch_size) for slot in slots]
+        samples = [
+            self._load(*draws[slot], shape, rows, (first + slot < batch_size) / batch_size) for slot in own_slots
+        ]
         return jax.tree.map(lambda *parts: np.stack(parts), *samples)
 
     def draws(self, number: int) -> list[Draw]:
-        """What each device gets in a round. One that has no image left repeats the last."""
+        """What each slot gets in a round. One that has no image left repeats the last."""
         step = number // self.rounds
-        first = number % self.rounds * self.devices
-        return [self._draw(step, min(first + slot, self.train.batch_size - 1)) for slot in range(self.devices)]
+        first = number % self.rounds * self.slots
+        return [self._draw(step, min(first + slot, self.train.batch_size - 1)) for slot in range(self.slots)]
 
     def padding(self, draws: Sequence[Draw]) -> tuple[Size, int]:
         """The shape and the number of rows that a round is padded to."""
@@ -158,17 +162,17 @@ class Batches:
             boxes[:, [0, 2]] = 1 - boxes[:, [2, 0]]
 
         parts = (boxes, objects.labels.astype(np.int32), objects.difficult, np.ones(len(boxes), bool))
-        return Drawn._make([*(pad_rows(part, self._drawn_slots) for part in parts), np.array(index in self._drawn)])
+        return Drawn._make([*(pad_rows(part, self._drawn_rows) for part in parts), np.array(index in self._drawn)])
 
     def _plan(self, choices_of_rows: int) -> tuple[list[Size], list[int]]:
         """Shapes and numbers of rows that make at most `train.max_shapes` pairs."""
         sizes = np.array([[frame.size for frame in self.frames(e)] for e in self.examples])
         counts = self.counts
-        if self.devices > 1:  # a round takes the shape that encloses its images, so plan for typical rounds
+        if self.slots > 1:  # a round takes the shape that encloses its images, so plan for typical rounds
             rng = np.random.default_rng(0)
             count = 4096
-            images = rng.integers(len(sizes), size=(count, self.devices))
-            scales = rng.integers(sizes.shape[1], size=(count, 1 if self.train.same_scale else self.devices))
+            images = rng.integers(len(sizes), size=(count, self.slots))
+            scales = rng.integers(sizes.shape[1], size=(count, 1 if self.train.same_scale else self.slots))
             sizes = np.vstack([sizes[images, scales].max(axis=1), sizes.max(axis=(0, 1))])
             counts = np.append(counts[images].max(axis=1), counts.max())
         rows = plan_rows(counts.tolist(), choices_of_rows)

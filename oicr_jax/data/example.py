@@ -119,6 +119,10 @@ class Dataset:
         """Its name, with its split if it has one: "VOC2007, test", or "tags"."""
         return self.name if self.split == UNSPLIT else f"{self.name}, {self.split}"
 
+    def drawn_objects(self) -> dict[int, Objects]:
+        """The boxes from `--boxes` with this dataset's labels, by the index of their example."""
+        return {i: example.drawn.of_classes(self.classes) for i, example in enumerate(self.examples) if example.drawn}
+
     @property
     def has_boxes(self) -> bool:
         return any(example.objects is not None for example in self.examples)

@@ -68,7 +68,7 @@ def run_loop(
     bad_in_a_row = 0
     stretch = 1  # the steps that are queued before the host waits
     last_save = time.monotonic()
-    owners = np.repeat(trainer.mesh.devices, batches.devices // trainer.mesh.size)
+    owners = np.repeat(trainer.mesh.devices, batches.slots // trainer.mesh.size)
     slots = [i for i, device in enumerate(owners) if device.process_index == jax.process_index()]
 
     with (

@@ -120,7 +120,7 @@ class Costs:
 
     def try_step(self, load: Load) -> None:
         """With one image on each device, as more take no more memory."""
-        config = changed(self.config, {"train.batch_size": self.batches.devices})
+        config = changed(self.config, {"train.batch_size": self.batches.slots})
         with stepping(self.recipe, config, self.classes, self.weights, load) as step:
             step()
 

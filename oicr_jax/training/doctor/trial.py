@@ -72,7 +72,7 @@ def stepping(
         trainer, batches = set_up(config, blueprint, dataset, source, [seeds], devices)
         batches.rows = [max(*batches.rows, round_up(load.rows, 32))]
         state = trainer.start({name: weights[name] for name in blueprint.shapes})
-        with contextlib.closing(batches.stream(0, range(batches.devices), trainer.place)) as rounds:
+        with contextlib.closing(batches.stream(0, range(batches.slots), trainer.place)) as rounds:
 
             def step() -> Metrics:
                 nonlocal state
