@@ -279,8 +279,9 @@ def sha256_of(content: bytes | Iterable[bytes]) -> str:
     return hasher.hexdigest()
 
 
-def digest_of(path: Path) -> str:
-    return files.file_sha256(path)[:_DIGEST_LENGTH]
+def digest_of(content: Path | bytes) -> str:
+    sha256 = files.file_sha256(content) if isinstance(content, Path) else sha256_of(content)
+    return sha256[:_DIGEST_LENGTH]
 
 
 def _move(drafts: Sequence[Draft]) -> None:

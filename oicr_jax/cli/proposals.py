@@ -11,8 +11,6 @@ from oicr_jax.data import prepare
 from oicr_jax.data.example import Dataset
 from oicr_jax.data.proposals.files import mat_bytes
 
-_MAT_HEADER_BYTES = 116  # text that says when the file was made
-
 
 def main(flags: Namespace) -> None:
     config = config_from(flags)
@@ -29,7 +27,7 @@ def main(flags: Namespace) -> None:
             contents[path] = partial(mat_bytes, checked.examples, [source() for source in sources])
 
     if flags.out:
-        saving.save([saving.Output("proposals", "--out", flags.out, contents, _hold_the_same_boxes)])
+        saving.save([saving.Output("proposals", "--out", flags.out, contents)])
     for path in contents:
         console.say(f"Wrote {path}")
 
@@ -39,7 +37,3 @@ def _read_parts(data: ConfigDict, split: str | None) -> list[Dataset]:
         return prepare.read_parts(data, split)
     test = prepare.read_parts(data, data.test_split, "test", required=False)
     return test + prepare.read_parts(data, data.train_split, "train", required=not test)
-
-
-def _hold_the_same_boxes(old: bytes, new: bytes) -> bool:
-    return old[_MAT_HEADER_BYTES:] == new[_MAT_HEADER_BYTES:]

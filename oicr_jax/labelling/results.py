@@ -108,6 +108,7 @@ def _write_videos(work: Work, results: Results) -> list[Path]:
         times = [item.seconds or 0.0 for item in items]
         if place in named and folder.written.may_write(path) and (work.request.replaces or _is_older(path, pictures)):
             folder.staging.write(path, functools.partial(videos.write_video, pictures=pictures, times=times))
+            path.touch()  # also if it came out the same
     return current
 
 

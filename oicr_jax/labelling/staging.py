@@ -21,6 +21,11 @@ class Staging:
 
     def put(self, path: Path, content: Content) -> Draft:
         """It waits, also for a later run, until `Ledger.move_in` puts it at `path`."""
+        if isinstance(content, bytes):
+            draft = self.draft(path, ledger.digest_of(content))
+            if self.has(path, draft.digest):
+                return draft
+
         partial = self._folder / f"{uuid.uuid4().hex}.partial"
         with files.writing(path):
             self._folder.mkdir(exist_ok=True)
@@ -37,7 +42,8 @@ class Staging:
     def write(self, path: Path, content: Content) -> Draft:
         """For a file that is of use by itself."""
         draft = self.put(path, content)
-        self._written.move_in([draft])
+        if not self._written.holds(path, draft.digest):
+            self._written.move_in([draft])
         return draft
 
     def draft(self, path: Path, content_digest: str) -> Draft:

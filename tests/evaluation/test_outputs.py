@@ -45,17 +45,12 @@ def test_an_edited_output_stops_all_writing(evaluate, tiny_run, tmp_path):
     assert contents(tmp_path).keys() == first.keys() and contents(tmp_path) != first
 
 
-def test_outputs_with_no_record_go_only_if_they_say_nothing_more(evaluate, tiny_run, tmp_path):
+def test_outputs_with_no_record_stay(evaluate, tmp_path):
     succeeds(*evaluate)
-    first = contents(tmp_path)
-    figures = json.loads(first[tmp_path / "figures.json"])
-    del figures["count_error"]
-    (tmp_path / "figures.json").write_text(json.dumps(figures, indent=1) + "\n")
     forget_the_record(tmp_path)
-
-    assert "no record" in fails(*evaluate, "--ckpt", tiny_run / "checkpoints/0000002")
-    succeeds(*evaluate)
-    assert contents(tmp_path) == first
+    before = contents(tmp_path)
+    assert "no record" in fails(*evaluate)
+    assert contents(tmp_path) == before
 
 
 def test_result_files_that_nobody_asked_for_give_way(tiny_run, tmp_path):
@@ -73,8 +68,6 @@ def test_result_files_that_nobody_asked_for_give_way(tiny_run, tmp_path):
 def test_proposals(tmp_path):
     command = ["proposals", "--config=demo", "--data=scenes:12", "--out", tmp_path]
     succeeds(*command)
-    succeeds(*command)
-    forget_the_record(tmp_path)
     succeeds(*command)
 
     first, last = sorted(tmp_path.glob("*.mat"))
