@@ -30,7 +30,7 @@ class Folder:
         self.corrections = Corrections(layout, written)
         # The exports, and the crops, of which the user has kept some file.
         self.subfolders = {layout.place(path)[0] for path in written.paths() if path.exists()}
-        self.root = path_at(self.plan.root, layout.folder)  # from which photos' names start
+        self.root = Path(path_at(self.plan.root, layout.folder.resolve()))  # from which photos' names start
         self._has_begun = False
 
     def choose_root(self, sources: Sequence[Source], replaces: bool) -> None:

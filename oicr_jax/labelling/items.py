@@ -41,8 +41,8 @@ def relative(path: Path, out: Path) -> str:
     return os.path.relpath(path, start) if path.anchor == start.anchor else str(path)
 
 
-def path_at(place: str, out: Path) -> Path:
-    return Path(os.path.normpath(out.resolve() / place))
+def path_at(place: str, real_out: Path) -> str:
+    return os.path.normpath(os.path.join(real_out, place))  # noqa: PTH118, as a Path is slow to make for each line
 
 
 def stamp_of(path: Path) -> list[int]:

@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from oicr_jax.labelling.items import Item, path_at
 from oicr_jax.labelling.layout import Layout
 
 Record = dict[str, Any]  # the photo's size and its detections, as plain values
+_STEM = re.compile(r"([^./\\:][^/\\:]*/)*[^/\\:]+")
 
 
 def to_record(found: Detections, height: int, width: int) -> Record:
@@ -79,7 +80,7 @@ class Journal:
     """The last whole line of each name counts. Only where it starts is held in memory."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+        self._real_folder = layout.folder.resolve()
         self._path = layout.journal
         self._offsets: dict[str, int] = {}
         self._end = 0  # of the last whole line
@@ -156,8 +157,8 @@ class Journal:
 
     def _parsed(self, line: bytes) -> Entry:
         stored = json.loads(line)
-        item = Item(path=str(path_at(stored["item"]["place"], self._layout.folder)), **stored["item"])
-        if Path(item.stem).anchor or ".." in Path(item.stem).parts:
+        item = Item(path=path_at(stored["item"]["place"], self._real_folder), **stored["item"])
+        if not _STEM.fullmatch(item.stem):
             raise ValueError("the name leads out of the folder")
         return Entry(**stored | {"item": item, "job": Job(*stored["job"])})
 

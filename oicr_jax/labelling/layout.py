@@ -33,7 +33,7 @@ class Layout:
         return self.state / "plan.json"
 
     def name(self, path: Path) -> str:
-        return path.relative_to(self.folder).as_posix()
+        return "/".join(path.parts[len(self.folder.parts) :])
 
     def picture(self, stem: str) -> Path:
         return self.folder / f"{stem}.jpg"
