@@ -83,22 +83,18 @@ class Batches:
         most_drawn = max([1, *(len(objects.labels) for objects in self._drawn.values())])
         self._drawn_rows = _DRAWN_ROWS * math.ceil(most_drawn / _DRAWN_ROWS)
 
-    def stream(
-        self, steps_done: int, own_slots: Sequence[int], place: Callable[[Sample], Any]
-    ) -> grain.DatasetIterator:
-        """Rounds from the next step on, with only this host's slots, read and `place`d ahead of use."""
+    def stream(self, steps_done: int, ours: Sequence[int], place: Callable[[Sample], Any]) -> grain.DatasetIterator:
+        """Rounds from the next step on, with only this host's slots, `ours`, read and `place`d ahead of use."""
         rounds = grain.MapDataset.range(steps_done * self.rounds, 2**48)
         ahead = grain.ReadOptions(num_threads=self.workers, prefetch_buffer_size=2 * max(self.workers, self.rounds))
-        return rounds.map(lambda number: place(self.round(number, own_slots))).to_iter_dataset(ahead).__iter__()
+        return rounds.map(lambda number: place(self.round(number, ours))).to_iter_dataset(ahead).__iter__()
 
-    def round(self, number: int, own_slots: Sequence[int]) -> Sample:
+    def round(self, number: int, ours: Sequence[int]) -> Sample:
         first = number % self.rounds * self.slots
         batch_size = self.train.batch_size
         draws = self.draws(number)
         shape, rows = self.padding(draws)
-        samples = [
-            self._load(*draws[slot], shape, rows, (first + slot < batch_size) / batch_size) for slot in own_slots
-        ]
+        samples = [self._load(*draws[slot], shape, rows, (first + slot < batch_size) / batch_size) for slot in ours]
         return jax.tree.map(lambda *parts: np.stack(parts), *samples)
 
     def draws(self, number: int) -> list[Draw]:

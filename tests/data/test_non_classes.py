@@ -1,12 +1,15 @@
 """Names that are no object never become classes, and real classes are never dropped."""
 
+import json
+
 import pytest
 
 from oicr_jax import InputError
 from oicr_jax.data.readers import open_data, vocabulary
+from oicr_jax.evaluation.evaluate import evaluate
 from tests.data import layouts
 from tests.data.layouts import read_tags, write
-from tests.helpers import succeeds
+from tests.helpers import fails, succeeds
 
 PHOTOS = dict.fromkeys(["a.jpg", "b.jpg", "c.jpg"])
 EXPECTED = {"a": ["deer"], "b": ["fox"], "c": []}
@@ -161,3 +164,22 @@ def test_the_summary_says_what_was_dropped_and_what_is_missing(tmp_path):
     assert '"empty" means that nothing is there' in output and "--keep-classes" in output
     assert "every photo shows" not in output and "all" not in output.replace(":", " ").split()
     assert "every photo shows" in succeeds("check", "--data", tmp_path, "--keep-classes", "empty")
+
+
+@pytest.mark.slow
+def test_a_run_keeps_its_own_classes_and_says_why_other_tags_stop_it(tmp_path):
+    """The run is as one that began before "empty" was known to be no class."""
+    write(tmp_path / "data", PLACES["a folder"]("empty"))
+    train = ["train", "--config=demo", "--data", tmp_path / "data", "--workdir", tmp_path / "run"]
+    train.append("--config.train.batch_size=2")
+    succeeds(*train, "--keep-classes=empty", "--config.train.steps=2")
+    record = json.loads((tmp_path / "run/run.json").read_text())
+    record["config"] |= {"data.keep_classes": "", "data.reading": "v1"}
+    (tmp_path / "run/run.json").write_text(json.dumps(record))
+
+    assert "Resuming from step 2" in succeeds(*train, "--config.train.steps=3")
+    figures = evaluate(tmp_path / "run")
+    assert figures["classification_AP"]["empty"] is not None
+
+    refusal = fails(*train, "--no-tag=empty", "--config.train.steps=4")
+    assert "classes: " in refusal and "another --workdir" in refusal

@@ -27,7 +27,7 @@ def without_placeholders(dataset: Dataset, all_splits: Iterable[Dataset]) -> Dat
 
 def _are_placeholders(objects: Objects) -> Bool[np.ndarray, "N"]:
     """They end before the photo begins, in pixels as in fractions."""
-    return (objects.boxes[:, 2:] <= -1).all(axis=1)
+    return objects.boxes[:, 2:].max(axis=1) <= -1
 
 
 def _with_real_boxes(example: Example) -> Example:
