@@ -13,6 +13,7 @@ from oicr_jax.base import files
 from oicr_jax.base.cache import digest
 from oicr_jax.base.text import fold
 from oicr_jax.inference.detections import Detections
+from oicr_jax.labelling.candidates import Candidates
 from oicr_jax.labelling.items import Item, path_at
 from oicr_jax.labelling.layout import Layout
 
@@ -40,19 +41,20 @@ def _indices(classes: tuple[str, ...]) -> dict[str, int]:
 
 
 class Job(NamedTuple):
-    """Short hashes of all that detections depend on, besides the photo."""
+    """All that detections depend on, besides the photo. The first three are short hashes."""
 
     classes: str
-    settings: str  # the weights, the config and the threshold
+    settings: str  # the weights and the config
     release: str
+    threshold: float
 
     @classmethod
-    def of(cls, classes: Sequence[str], settings: object, release: str) -> "Job":
-        return cls(*(digest(part)[:16] for part in (classes, settings, release)))
+    def of(cls, classes: Sequence[str], settings: object, release: str, threshold: float) -> "Job":
+        return cls(digest(classes)[:16], digest(settings)[:16], digest(release)[:16], threshold)
 
     def mixes_with(self, other: "Job") -> bool:
         """Whether their results belong in one table. The settings of two releases cannot be compared."""
-        return self.classes == other.classes and (self.settings == other.settings or self.release != other.release)
+        return self == other or (self.classes == other.classes and self.release != other.release)
 
 
 class Entry(NamedTuple):
@@ -62,6 +64,7 @@ class Entry(NamedTuple):
     images: dict[str, str]  # the digest of its picture, and of each crop and copy, by their paths in the folder
     has_metadata: dict[str, bool]  # whether its copy in each format was made with --keep-metadata
     exported: list[str]  # the formats in which its name is known to mean this photo
+    candidates: Candidates | None = None
 
     def is_result_of(self, item: Item, job: Job) -> bool:
         before = self.item

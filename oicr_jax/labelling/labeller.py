@@ -11,7 +11,8 @@ from oicr_jax.base.parallel import parallel_map
 from oicr_jax.data.picture import Picture
 from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.stream import Stream
-from oicr_jax.labelling import images, videos
+from oicr_jax.labelling import candidates, images, videos
+from oicr_jax.labelling.candidates import Candidates
 from oicr_jax.labelling.items import Item, content_of
 from oicr_jax.labelling.journal import Record, from_record, to_record
 from oicr_jax.labelling.layout import Layout
@@ -30,9 +31,10 @@ class Task(NamedTuple):
     needs_crops: bool = False
     copies: Sequence[str] = ()  # the formats that need one
     keeps_metadata: bool = False
+    candidates: Candidates | None = None  # from a run with another threshold, if they are enough
 
 
-Result = dict[str, Any] | str  # the photo's "content", its "record" and its new "images"; or why it could not be read
+Result = dict[str, Any] | str  # the "content", "record", "candidates" and new "images"; or why it could not be read
 Started = tuple[Task, np.ndarray | str | None]  # with its frame, if it is of a video, or why that could not be read
 Read = tuple[Task, Picture | str]
 
@@ -65,7 +67,7 @@ class Labeller:
         except InputError as error:
             return (task, str(error)), None
 
-        has_boxes = task.record is not None or task.item.drawn is not None
+        has_boxes = task.record or task.candidates or task.item.drawn
         return (task, picture), None if has_boxes else picture
 
     def _label(self, read: Read, found: Detections | None) -> Result:
@@ -74,6 +76,9 @@ class Labeller:
             return picture
 
         item = task.item
+        packed = task.candidates if found is None else candidates.pack(found, self._threshold)
+        if task.candidates:
+            found = candidates.unpack(task.candidates, self._classes)
         record = task.record or to_record(self._kept(item, found), *picture.size)
         try:
             drawn = self._drawn(task, picture, from_record(record, self._classes))
@@ -86,6 +91,7 @@ class Labeller:
         return {
             "content": item.content or content_of(Path(item.path)),
             "record": record,
+            "candidates": packed,
             "images": {self._layout.name(draft.path): draft.digest for draft in drafts},
         }
 

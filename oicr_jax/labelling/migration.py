@@ -28,7 +28,8 @@ def entries_of_version_1(layout: Layout, written: Ledger, named: Sequence[Item],
     keys = {*_keys(layout)}
 
     by_model = {d["label"] for image in results["images"] if not _is_checked(image) for d in image["detections"]}
-    job = Job.of([name for name in results["classes"] if name in classes or name in by_model], None, "version 1")
+    known = [name for name in results["classes"] if name in classes or name in by_model]
+    job = Job.of(known, settings=None, release="version 1", threshold=0)
 
     contents: dict[str, str] = {}
     entries = []

@@ -82,7 +82,7 @@ def predict(
 
 def _job(ensemble: Predictor, threshold: float) -> Job:
     members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    return Job.of(ensemble.classes, (members, ensemble.settings, float(threshold)), code_digest())
+    return Job.of(ensemble.classes, (members, ensemble.settings), code_digest(), float(threshold))
 
 
 def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from oicr_jax.labelling.candidates import Candidates, are_enough
 from oicr_jax.labelling.exports import FORMATS
 from oicr_jax.labelling.folder import Folder
 from oicr_jax.labelling.inputs import Inputs
@@ -39,7 +40,8 @@ class Work:
         entry = self.folder.journal.of(item)
         copies = [name for name in self.formats if self.lacks_copy(item, entry, name)]
         if entry is None or not entry.is_result_of(item, self.job):
-            return Task(item, None, self.request.pictures, self.has_crops, copies, self.request.keeps_metadata)
+            task = Task(item, None, self.request.pictures, self.has_crops, copies, self.request.keeps_metadata)
+            return task._replace(candidates=self._candidates(item, entry) if entry else None)
 
         needs_picture = self.request.pictures and not self.folder.has_image(entry, layout.picture(item.stem))
         needs_crops = self.has_crops and self.lacks_crops(item)
@@ -88,6 +90,7 @@ class Work:
         """What the journal is to say of a photo once its task is done."""
         before = self.folder.journal.of(item)
         entry = Entry(item._replace(content=result["content"]), self.job, result["record"], {}, {}, [])
+        entry = entry._replace(candidates=result["candidates"])
         if before is not None and task.record is not None:
             entry = before
         elif before is not None:  # its copies hold no boxes, so they are still good
@@ -114,3 +117,9 @@ class Work:
         earlier = {} if self.request.replaces else self.folder.plan.failed
         tried = {item.place for item in (*self.inputs.items, *self.inputs.others)}
         return {place: message for place, message in earlier.items() if place not in tried} | self.inputs.failed
+
+    def _candidates(self, item: Item, entry: Entry) -> Candidates | None:
+        is_same_detector = entry.job._replace(threshold=self.job.threshold) == self.job
+        if not (entry.candidates and is_same_detector and entry.is_same_file(item)):
+            return None
+        return entry.candidates if are_enough(entry.candidates, self.job.threshold, bool(item.tags)) else None

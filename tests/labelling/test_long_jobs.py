@@ -9,7 +9,7 @@ from oicr_jax import Detector
 from oicr_jax.base import files
 from oicr_jax.recipes.oicr.predictor import OicrPredictor
 from tests.helpers import ROOT, fails, finish, spawn, succeeds
-from tests.labelling.outputs import contents
+from tests.labelling.outputs import contents, results
 from tests.training.cluster import free_address, srun_environments
 
 FORMATS = [f"--format={name}" for name in ("coco", "voc", "yolo", "label-studio")]
@@ -54,6 +54,22 @@ def test_only_what_is_missing_or_changed_is_done_again(label, album, detected, t
     assert first["detections"] == last["detections"] and len(detected) == 2
 
 
+@pytest.mark.parametrize(("spare", "detections"), [(10_000, 0), (2, 3)])
+def test_another_threshold_detects_again_only_below_the_stored_boxes(
+    spare, detections, label, detected, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("oicr_jax.labelling.candidates.SPARE_BOXES", spare)
+    label(fresh := tmp_path / "fresh")
+    label(out := tmp_path / "out", "--threshold=1")
+    detected.clear()
+    label(out, "--threshold=0.99")
+    assert not detected
+
+    label(out)
+    assert len(detected) == detections
+    assert results(out) == results(fresh)
+
+
 def test_nothing_of_a_replaced_output_stays(label, album, tmp_path):
     label(out := tmp_path / "out", *FORMATS, "--crops")
     before = {path for path in out.rglob("*") if path.is_file()}
@@ -66,7 +82,7 @@ def test_nothing_of_a_replaced_output_stays(label, album, tmp_path):
     assert f"Removed {sum(not path.exists() for path in before)} of the files" in said
 
     label(tmp_path / "fresh", "--threshold=1", *FORMATS)
-    assert contents(out) == contents(tmp_path / "fresh") | {"mine.jpg": b"the user's"}
+    assert results(out) == results(tmp_path / "fresh") | {"mine.jpg": b"the user's"}
 
 
 @pytest.mark.slow
