@@ -9,23 +9,25 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.cli.flags import data_settings
 from oicr_jax.config import configured
 from oicr_jax.data.readers.source import Options
-from oicr_jax.review import browser
-from oicr_jax.review import session as sessions
+from oicr_jax.review import browser, workdirs
+from oicr_jax.review.detectors import Training
 from oicr_jax.review.server import Server
 from oicr_jax.review.sources import read_sources
 
 
 def main(flags: Namespace) -> None:
-    workdir = flags.workdir or _default_workdir(flags.photos or flags.data)
+    if not (flags.photos or flags.data or flags.workdir):
+        raise InputError('no photos were given. Name a folder, as in: oicr review photos/ --classes "cat, dog"')
     training = _training(flags)
-    checkpoint = _checkpoint(flags.ckpt)
+    checkpoints = [*map(_checkpoint, flags.ckpt)]
     options = Options(**{key.removeprefix("data."): value for key, value in data_settings(flags).items()})
     classes = [name for name in flags.classes.replace("\N{FULLWIDTH COMMA}", ",").split(",") if name.strip()]
-    sources = read_sources(flags.photos, flags.data, options, classes, workdir)
+    sources = read_sources(flags.photos, flags.data, options, classes)
+    workdir = flags.workdir or workdirs.default_for(sources, flags.photos or flags.data)
 
-    with sessions.opened(workdir, sources, checkpoint, training) as session:
+    with workdirs.opened(workdir, sources, checkpoints, training) as session:
         server = Server(session, flags.port)
-        console.say(f"Reviewing {len(session.rows):,} photos. Every edit is saved in {session.database.path}.")
+        console.say(f"Every edit is saved in {session.database.path}.")
         console.say(f"Open {server.link}")
         console.say("Press Ctrl-C to stop. The same command goes on where you left off.")
 
@@ -37,26 +39,17 @@ def main(flags: Namespace) -> None:
             server.run()
 
 
-def _default_workdir(source: Path | str | None) -> Path:
-    if not source:
-        raise InputError('no photos were given. Name a folder, as in: oicr review photos/ --classes "cat, dog"')
-    path = Path(source).expanduser().resolve()
-    return Path("runs", f"review-{files.safe_name(path.stem if path.is_file() else path.name)}")
-
-
-def _training(flags: Namespace) -> sessions.Training:
+def _training(flags: Namespace) -> Training:
     """Checked now, rather than when Learn is pressed an hour later."""
     configured(flags.config, flags.overrides)
     if flags.describe:
         files.check_file(Path(flags.describe).expanduser(), limits.YAML_BYTES)
     overrides = tuple(f"--config.{key}={text}" for key, text in flags.overrides.items())
-    return sessions.Training(flags.config, flags.weights, flags.describe, overrides)
+    return Training(flags.config, flags.weights, flags.describe, overrides)
 
 
 def _checkpoint(name: str) -> str:
     """Only its place is checked here. Loading it would hold the page up."""
-    if not name:
-        return ""
     folder = Path(name).expanduser()
     if folder.exists():
         return str(folder)

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +22,31 @@ class Assignment(NamedTuple):
     class_ids: Callable[[Sequence[str]], list[int]]  # for the detector's classes, once they are known
 
 
+class Finder:
+    """An assignment's detector, which speaks of the review's classes. Call `load`, and then `guess` for each photo."""
+
+    def __init__(self, assignment: Assignment) -> None:
+        self._assignment = assignment
+        self.process = DetectorProcess(assignment.model)
+
+    def load(self) -> None:
+        names, self._threshold = self.process.greet()
+        self._class_ids = np.array(self._assignment.class_ids(names))
+
+    def guess(self, file: Path) -> Guess | None:
+        """None if the photo cannot be read."""
+        boxes = self.process.detect(file)
+        if boxes is None:
+            return None
+        boxes[:, 0] = self._class_ids[boxes[:, 0].astype(int)]
+        return Guess(self._assignment.key, self._threshold, boxes[boxes[:, 0] != NO_CLASS])
+
+
 class Guesser:
-    def __init__(self, guesses: Guesses) -> None:
-        """It goes through `guesses.files` in their order."""
-        self.guesses = guesses
-        self._files = guesses.files
+    def __init__(self, guesses: Guesses, locate: Callable[[int], Path | None]) -> None:
+        """`locate` gives a photo's file, or None if that is gone."""
+        self._guesses = guesses
+        self._locate = locate
         self._changed = threading.Condition()
         self._assignment: Assignment | None = None
         self._left: dict[int, None] = {}  # an ordered set
@@ -38,16 +59,18 @@ class Guesser:
         self._thread = threading.Thread(target=self._work, daemon=True)
         self._thread.start()
 
-    def use(self, assignment: Assignment | None) -> None:
-        """Changes to another detector, or tries one again that has failed."""
+    def use(self, assignment: Assignment | None, photo_ids: Sequence[int]) -> None:
+        """Goes through the photos in their order. It changes to another detector, or tries a failed one again."""
         with self._changed:
-            if assignment and self._assignment and assignment.key == self._assignment.key and not self._error:
-                return
-            self._assignment = assignment
-            self._error = ""
-            made = {photo_id: guess.detector for photo_id, guess in self.guesses.by_photo.items()}
-            self._left = {id_: None for id_ in self._files if assignment and made.get(id_) != assignment.key}
-            self._interrupt()
+            is_same = assignment and self._assignment and assignment.key == self._assignment.key
+            if self._error or not is_same:
+                self._assignment = assignment
+                self._error = ""
+                self._interrupt()
+
+            made = {photo_id: guess.detector for photo_id, guess in self._guesses.by_photo.items()}
+            self._left = {id_: None for id_ in photo_ids if assignment and made.get(id_) != assignment.key}
+            self._changed.notify_all()
 
     def hurry(self, photo_ids: Sequence[int]) -> None:
         with self._changed:
@@ -97,35 +120,33 @@ class Guesser:
                 assignment = self._assignment
                 if self._is_closed or assignment is None:
                     return
-                process = self._process = DetectorProcess(assignment.model)
+                finder = Finder(assignment)
+                self._process = finder.process
                 self._is_loading = True
 
             try:
-                self._go_through_photos(assignment, process)
+                self._go_through_photos(assignment, finder)
             except InputError as error:
                 with self._changed:
                     if self._is_current(assignment):
                         self._error = str(error)
             finally:
                 self._is_loading = False
-                process.close()
+                finder.process.close()
 
-    def _go_through_photos(self, assignment: Assignment, process: DetectorProcess) -> None:
-        names, threshold = process.greet()
-        class_ids = np.array(assignment.class_ids(names))
+    def _go_through_photos(self, assignment: Assignment, finder: Finder) -> None:
+        finder.load()
         self._is_loading = False
 
         while (photo_id := self._wait_for_photo(assignment)) is not None:
-            boxes = process.detect(self._files[photo_id])
-            if boxes is not None:
-                boxes[:, 0] = class_ids[boxes[:, 0].astype(int)]
-                boxes = boxes[boxes[:, 0] != NO_CLASS]
+            file = self._locate(photo_id)
+            guess = finder.guess(file) if file else None
 
             with self._changed:
                 if self._is_current(assignment):
-                    if boxes is not None:
-                        self.guesses.add(photo_id, Guess.of(assignment.key, threshold, boxes))
-                    del self._left[photo_id]
+                    if file and guess:
+                        self._guesses.add(photo_id, file, guess)
+                    self._left.pop(photo_id, None)
 
     def _wait_for_photo(self, assignment: Assignment) -> int | None:
         """None when this detector's work is over."""

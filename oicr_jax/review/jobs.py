@@ -1,12 +1,13 @@
 """Long work behind the page. Its steps are the real `oicr` commands, run as child processes."""
 
 import collections
+import contextlib
 import re
 import shlex
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from oicr_jax.base.errors import InputError, plain_cause
@@ -14,6 +15,8 @@ from oicr_jax.review import children
 
 _PROGRESS_LINE = re.compile(r"(?P<title>\S.*?) (?P<done>\d+)/(?P<total>\d+) (ETA|in) ")  # see `console.progress`
 _STAGE_LINE = re.compile(r"(?P<title>Stage \d+ of \d+: .*)\.$")
+_WARNING = re.compile(r"\nwarning: (.*(?:\n  .*)*)")  # with the indented lines of its list
+_WARNINGS_KEPT = 20
 _SECONDS_BETWEEN_PROGRESS_LINES = 0.5
 _LINES_KEPT = 200
 
@@ -37,7 +40,7 @@ class Job:
         self._started = time.monotonic()
         self._lock = threading.Lock()
         self._cancelled = threading.Event()
-        self._process: subprocess.Popen[str] | None = None
+        self._kill: Callable[[], None] | None = None
         self._thread = threading.Thread(target=self._run, args=[work], daemon=True)
         self._thread.start()
 
@@ -64,26 +67,38 @@ class Job:
         """Returns once the job has stopped. The commands are made to survive a kill."""
         with self._lock:
             self._cancelled.set()
-            if self._process:
-                self._process.kill()
+            if self._kill:
+                self._kill()
         self._thread.join()
 
     def report(self, title: str, done: int = 0, total: int = 0) -> None:
         self._progress = (title, done, total)
 
-    def sleep(self, seconds: float) -> None:
-        if self._cancelled.wait(seconds):
+    def stop_if_cancelled(self) -> None:
+        if self._cancelled.is_set():
             raise CancelledError
 
-    def run_command(self, title: str, arguments: Sequence[str]) -> None:
+    @contextlib.contextmanager
+    def waiting_for(self, kill: Callable[[], None]) -> Iterator[None]:
+        """For a block that waits for a process, which `kill` ends if the job is cancelled."""
+        with self._lock:
+            self._kill = kill
+            if self._cancelled.is_set():
+                kill()
+        try:
+            yield
+        finally:
+            self.stop_if_cancelled()
+
+    def run_command(self, title: str, arguments: Sequence[str]) -> list[str]:
+        """Gives its warnings."""
+        self.stop_if_cancelled()
         self.report(title)
         with self._lock:
-            self.sleep(0)
             self._lines.append(f"$ {shown(arguments)}")
-            process = self._process = _start(arguments)
 
         lines = []
-        with process:
+        with _start(arguments) as process, self.waiting_for(process.kill):
             for line in process.stdout or ():
                 if progress := _PROGRESS_LINE.match(line):
                     self.report(progress["title"], int(progress["done"]), int(progress["total"]))
@@ -94,10 +109,11 @@ class Job:
                 with self._lock:
                     self._lines.append(lines[-1])
 
-        self.sleep(0)
+        output = "\n".join(["", *lines])
         if process.returncode:
-            _, said, message = "\n".join(["", *lines]).rpartition("\nerror: ")
+            _, said, message = output.rpartition("\nerror: ")
             raise InputError(message if said else f"`oicr {arguments[0]}` ended with code {process.returncode}.")
+        return [*dict.fromkeys(_WARNING.findall(output))][:_WARNINGS_KEPT]
 
     def _run(self, work: Callable[["Job"], None]) -> None:
         outcome = "failed"

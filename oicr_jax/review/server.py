@@ -32,8 +32,10 @@ class Server:
 
     def __init__(self, session: Session, port: int) -> None:
         token = secrets.token_urlsafe(24)
-        self._socket = _listening(port)
-        self.link = f"http://{ADDRESS}:{self._socket.getsockname()[1]}/{token}/"
+        self._socket = _listening(port) if port else _listening_as_before(session.setting("port", 0))
+        port = self._socket.getsockname()[1]
+        session.change_setting("port", port)
+        self.link = f"http://{ADDRESS}:{port}/{token}/"
 
         config = uvicorn.Config(
             application(session, token),
@@ -53,6 +55,14 @@ class Server:
 
     def stop(self) -> None:
         self._uvicorn.should_exit = True
+
+
+def _listening_as_before(port: int) -> socket.socket:
+    """Only a tab on the same port can hand the new link to one that is still open, and has edits waiting."""
+    try:
+        return _listening(port)
+    except InputError:
+        return _listening(0)
 
 
 def _listening(port: int) -> socket.socket:

@@ -3,6 +3,7 @@
 import numpy as np
 from jaxtyping import Float
 
+from oicr_jax.base.cache import digest
 from oicr_jax.data.review_store.edits import Box
 from oicr_jax.data.review_store.labels import PRESENT, UNJUDGED, Labels
 from oicr_jax.evaluation.metrics import overlaps
@@ -10,6 +11,7 @@ from oicr_jax.inference.detections import Detections
 from oicr_jax.review.guesses import Guess
 
 _NOMINAL_SIDE = 100_000  # in pixels. Overlaps do not depend on a photo's size, so fractions can take any.
+_ID_CHARACTERS = 16
 _MOST_CANDIDATES = 8
 _SAME_OBJECT_IOU = 0.7
 
@@ -65,5 +67,6 @@ def candidates(guess: Guess, labels: Labels, x: float, y: float, present: Float[
 
 
 def _box(values: Float[np.ndarray, "6"]) -> Box:
-    class_id, *rest = values.tolist()
-    return Box(int(class_id), *rest)
+    """Its id comes from its place, so two tabs that are shown one box both mean that box."""
+    class_id, x1, y1, x2, y2, score = values.tolist()
+    return Box(digest(class_id, x1, y1, x2, y2)[:_ID_CHARACTERS], int(class_id), x1, y1, x2, y2, score)

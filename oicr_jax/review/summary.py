@@ -1,48 +1,67 @@
 """The state of a review, as the page asks for it every second."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from oicr_jax.base import console
-from oicr_jax.data.review_store.edits import HELD_OUT_EVERY
-from oicr_jax.data.review_store.labels import ABSENT, PRESENT, Labels
-from oicr_jax.review import finishing, learning, measuring
-from oicr_jax.review.session import Session, labels_digest
+from oicr_jax.data.review_store import kept_out
+from oicr_jax.data.review_store.labels import ABSENT, PRESENT, UNJUDGED, Labels
+from oicr_jax.review import finishing, learning, measuring, queues
+from oicr_jax.review.detectors import Round
+from oicr_jax.review.session import Session
 
 
 def summarise(session: Session) -> dict[str, Any]:
     job = session.job and session.job.status()  # first, so that a job that is done has its results below
     labels = session.labels
-    rounds = session.rounds
+    in_use = session.detectors.in_use
+    taught = learning.taught_digest(labels)
+    scores, thresholds = session.guesses.scores(labels.photo_ids, labels.class_ids)
     return {
+        "review": session.setting("review", ""),
         "title": console.printable(labels.root.name),
-        "workdir": console.printable(str(session.workdir)),
-        "classes": _classes(labels),
+        "startedIn": console.printable(str(Path.cwd())),
+        "oneClass": session.setting("one_class", False),
+        "classes": _classes(labels, queues.doubts(labels, scores, thresholds, in_use.number)),
         "counts": _counts(labels),
         "guesser": session.guesser.status(),
         "job": job,
-        "rounds": [round_._asdict() for round_ in rounds],
+        "rounds": [_round(session, round_, taught) for round_ in session.detectors.rounds],
+        "inUse": in_use.number,
         "learn": {
             "obstacle": learning.obstacle(labels),
-            "isCurrent": bool(rounds) and rounds[-1].labels == labels_digest(labels),
             "fewestKeptOut": measuring.FEWEST_PHOTOS,
-            "keptOutEvery": HELD_OUT_EVERY,
+            "keptOutEvery": kept_out.EVERY,
         },
-        "finish": {"obstacle": finishing.obstacle(session), "exported": session.exported},
+        "finish": {"obstacle": finishing.obstacle(session), "exported": finishing.exported(session)},
     }
 
 
-def _classes(labels: Labels) -> list[dict[str, Any]]:
+def _round(session: Session, round_: Round, taught: str) -> dict[str, Any]:
+    return round_._asdict() | {
+        "title": console.printable(round_.title),
+        "isThere": session.detectors.is_there(round_),
+        "isCurrent": round_.labels == taught,
+        "unknown": session.detectors.unknown_to(round_),
+    }
+
+
+def _classes(labels: Labels, is_doubted: np.ndarray) -> list[dict[str, Any]]:
     confirmed = (labels.tags == PRESENT).sum(axis=0)
     rejected = (labels.tags == ABSENT).sum(axis=0)
-    boxes = np.bincount(labels.box_columns[labels.checked[labels.box_rows]], minlength=len(labels.names))
+    doubted = is_doubted.sum(axis=0)
+    is_in_data = (labels.data_tags != UNJUDGED).any(axis=0)
+    boxes = np.bincount(labels.box_columns, minlength=len(labels.names))
     return [
         {
             "id": int(labels.class_ids[column]),
             "name": name,
+            "inData": bool(is_in_data[column]),
             "confirmed": int(confirmed[column]),
             "rejected": int(rejected[column]),
+            "doubted": int(doubted[column]),
             "boxes": int(boxes[column]),
         }
         for column, name in enumerate(labels.names)
@@ -55,6 +74,7 @@ def _counts(labels: Labels) -> dict[str, int]:
         "tagged": int(labels.judged.sum()),
         "taught": int((labels.judged & ~labels.held_out).sum()),
         "checked": int(labels.checked.sum()),
-        "keptOut": len(measuring.kept_out(labels)),
+        "keptOut": int((labels.judged & labels.held_out).sum()),
+        "checkedKeptOut": int((labels.checked & labels.held_out).sum()),
         "unfinished": int((labels.edited & ~labels.checked).sum()),
     }

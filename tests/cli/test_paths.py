@@ -148,5 +148,5 @@ def test_review(paths, monkeypatch):
     inputs = paths.flags(data="data", ckpt="run", config="config.py", workdir="new run")
 
     for photos in ([paths("data") + "/JPEGImages"], []):
-        assert "Reviewing 15 photos" in succeeds("review", *photos, *inputs, "--no-browser")
+        assert "review of 15 photos" in succeeds("review", *photos, *inputs, "--no-browser")
     assert (paths.real / "new run/review.sqlite").exists()

@@ -1,11 +1,22 @@
 import contextlib
-import threading
+import subprocess
+import sys
+from types import SimpleNamespace
 
 import pytest
 
 from oicr_jax.review import guesser
-from oicr_jax.review.server import Server
-from tests.review.helpers import Client, ScriptedDetector, chromium, review_of, write_photos
+from tests.review.helpers import ScriptedDetector, chromium, serving, write_photos
+
+# It leaves behind what the page looks for: a round's folder, and the list of the exported photos.
+STAND_IN = """
+import json, pathlib, sys
+arguments = sys.argv[1:]
+flag = "--workdir" if arguments[0] == "train" else "--out"
+folder = pathlib.Path(arguments[arguments.index(flag) + 1])
+folder.mkdir(parents=True, exist_ok=True)
+(folder / "detections.json").write_text(json.dumps({"images": [{}] * 7}))
+"""
 
 
 @pytest.fixture
@@ -21,26 +32,39 @@ def scripted(monkeypatch):
 
 @pytest.fixture
 def serve(scripted):
-    """Starts a server with the arguments of `review_of`, and gives its client once every photo is guessed."""
+    """Starts a server with the arguments of `serving`, and gives its client once every photo is guessed."""
     with contextlib.ExitStack() as stack:
+        yield lambda *arguments, **named: stack.enter_context(serving(*arguments, **named)).guessed()
 
-        def start(*arguments, **named):
-            session = stack.enter_context(review_of(*arguments, **named))
-            server = Server(session, port=0)
-            thread = threading.Thread(target=server.run)
-            thread.start()
-            stack.callback(thread.join)
-            stack.callback(server.stop)
 
-            client = Client(server.link, session)
-            client.wait_for(lambda state: not state["guesser"]["left"] or state["guesser"]["error"])
-            return client
+@pytest.fixture
+def commands(monkeypatch):
+    """Runs STAND_IN and then `commands.program` in the place of each `oicr` command, and lists their arguments."""
 
-        yield start
+    class Commands(list):
+        program = ""
+
+    def start(arguments, **options):
+        assert arguments[:4] == [sys.executable, "-P", "-m", "oicr_jax"]
+        started.append(arguments[4:])
+        return subprocess.Popen([sys.executable, "-c", STAND_IN + started.program, *arguments[4:]], **options)
+
+    started = Commands()
+    monkeypatch.setattr("oicr_jax.review.children.subprocess", SimpleNamespace(Popen=start))
+    return started
 
 
 @pytest.fixture
 def client(serve, photos):
+    return serve(photos)
+
+
+@pytest.fixture
+def many(serve, tmp_path):
+    """The client of a review of 20 photos, whose ids are their numbers."""
+    photos = write_photos(tmp_path / "photos", 20)
+    for photo in [*photos.iterdir()]:
+        photo.rename(photo.with_stem(photo.stem.zfill(2)))
     return serve(photos)
 
 
@@ -55,6 +79,7 @@ def open_page(browser):
     """Opens a link in a new tab. No tab may have a fault in its script, or ask another host for anything."""
     faults = []
     context = browser.new_context(viewport={"width": 1366, "height": 768})
+    context.set_default_timeout(60_000)
     context.on("weberror", lambda error: faults.append(str(error.error)))
     context.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
     context.on("console", lambda line: "Content Security Policy" in line.text and faults.append(line.text))

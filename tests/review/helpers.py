@@ -5,7 +5,9 @@ import http.client
 import json
 import os
 import shutil
+import threading
 import time
+import uuid
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -13,9 +15,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from oicr_jax.data.readers import open_data
 from oicr_jax.data.readers.source import Options
-from oicr_jax.review.session import Training, opened
+from oicr_jax.review.detectors import Training
+from oicr_jax.review.server import Server
 from oicr_jax.review.sources import read_sources
+from oicr_jax.review.workdirs import opened
 from tests.helpers import blotches
 
 CAT, DOG = 1, 2  # the classes' ids
@@ -32,10 +37,53 @@ def write_photos(folder, count):
     return folder
 
 
-def review_of(photos, classes=("cat", "dog"), data=None, checkpoint="", training=None, workdir=None):
-    workdir = workdir or photos.parent / "review"
-    sources = read_sources(photos, data and str(data), Options(), [*classes], workdir)
-    return opened(workdir, sources, checkpoint, training or Training())
+def swap(first, second):
+    spare = first.rename(first.with_name("spare"))
+    second.rename(first)
+    spare.rename(second)
+
+
+def rename_at_random(folder, rng):
+    """Swaps two photos' names, or gives one a new name, which may be in a subfolder."""
+    first, second, *_ = rng.permutation(sorted(folder.rglob("*.jpg")))
+    if rng.random() < 0.5:
+        swap(first, second)
+        return
+    target = folder / rng.choice([".", "2026"]) / f"{rng.integers(10, 10**9)}.jpg"
+    target.parent.mkdir(exist_ok=True)
+    first.rename(target)
+
+
+@contextlib.contextmanager
+def serving(photos, classes=("cat", "dog"), data=None, checkpoints=(), workdir=None):
+    """A review with its server, and a client of that."""
+    sources = read_sources(photos, data and str(data), Options(), classes)
+    with opened(workdir or photos.parent / "review", sources, [*map(str, checkpoints)], Training()) as session:
+        server = Server(session, port=0)
+        thread = threading.Thread(target=server.run)
+        thread.start()
+        try:
+            yield Client(server.link, session)
+        finally:
+            server.stop()
+            thread.join()
+
+
+def splits(store):
+    """For each photo of each split, its tags and then its unjudged classes with a question mark."""
+    reader = open_data(str(store))
+    return {
+        dataset.split: {
+            e.id: " ".join([*(dataset.classes[c] for c in e.tags), *(f"{dataset.classes[c]}?" for c in e.unjudged)])
+            for e in dataset.examples
+        }
+        for dataset in map(reader.read, reader.splits())
+    }
+
+
+def tagged(store):
+    """The same for the photos that have been judged, whatever their split."""
+    return {name: tags for split, own in splits(store).items() if split != "untagged" for name, tags in own.items()}
 
 
 class ScriptedDetector:
@@ -43,6 +91,7 @@ class ScriptedDetector:
 
     def __init__(self, model):
         self.names = model.names or ("cat", "dog")
+        self.is_trained = bool(model.checkpoint)
 
     def greet(self):
         return self.names, 0.45
@@ -56,11 +105,42 @@ class ScriptedDetector:
     def kill(self):
         pass
 
-    close = kill
+    def close(self):
+        pass
 
 
-def box(class_id, corners, score=None):
-    return {"class_id": class_id, **dict(zip(("x1", "y1", "x2", "y2"), corners, strict=True)), "score": score}
+def train_to(monkeypatch, cat_box=CAT_BOX, reverses_scores=False):
+    """Has the trained detectors find the cat elsewhere, or be surest where the names alone are least sure."""
+
+    def detect(self, photo):
+        boxes = _detect(self, photo)
+        if self.is_trained:
+            boxes[0, 1:5] = cat_box
+            boxes[0, 5] = 1 / int(photo.stem) if reverses_scores else boxes[0, 5]
+        return boxes
+
+    monkeypatch.setattr(ScriptedDetector, "detect", detect)
+
+
+_detect = ScriptedDetector.detect
+
+
+def box(class_id, corners, score=None, id_=None):
+    corners = dict(zip(("x1", "y1", "x2", "y2"), corners, strict=True))
+    return {"id": id_ or uuid.uuid4().hex, "class_id": class_id, **corners, "score": score}
+
+
+def change(seen, **after):
+    """What the page sends to give the photo `seen` other `verdicts`, or other `boxes` that may be `accepted`."""
+    before = {"verdicts": {c: seen["verdicts"].get(str(c)) for c in after.get("verdicts", {})}}
+    if "boxes" in after:
+        before |= {"boxes": seen["boxes"], "accepted": seen["accepted"]}
+    return {"photo": seen["id"], "before": before, "after": after}
+
+
+def acceptance(seen, boxes, class_ids=(CAT, DOG)):
+    verdicts = {c: any(one["class_id"] == c for one in boxes) for c in class_ids}
+    return change(seen, verdicts=verdicts, boxes=[one | {"score": None} for one in boxes], accepted=True)
 
 
 class Answer(NamedTuple):
@@ -83,21 +163,38 @@ class Client:
             return Answer(response.status, response.headers, response.read())
 
     def __call__(self, method, path, status=200, **body):
-        answer = self.raw(method, f"{self.address.path}api/{path}", json.dumps(body) if body else None)
+        body.setdefault("edit", uuid.uuid4().hex)
+        answer = self.raw(method, f"{self.address.path}api/{path}", None if method == "GET" else json.dumps(body))
         assert answer.status == status, answer.content
         return json.loads(answer.content) if answer.headers["Content-Type"] == "application/json" else answer.content
 
-    def judge(self, class_id, yes=(), no=()):
-        verdicts = [[photo, class_id, photo in yes] for photo in (*yes, *no)]
-        return self("POST", "tags", verdicts=verdicts)
+    def photo(self, photo_id):
+        return self("GET", f"photos/{photo_id}")
 
-    def save(self, photo, boxes, accepted=True, revision=None, status=200):
-        stored = self("GET", f"photos/{photo}")
-        classes = [tag["class_id"] for tag in stored["tags"]]
-        revision = stored["revision"] if revision is None else revision
-        return self(
-            "PUT", f"photos/{photo}", status, boxes=boxes, accepted=accepted, revision=revision, classes=classes
-        )
+    def send(self, *changes, **more):
+        return self("POST", "edits", **{"changes": changes} | more)
+
+    def judge(self, class_id, yes=(), no=()):
+        outcome = self.send(*(change(self.photo(photo), verdicts={class_id: photo in yes}) for photo in (*yes, *no)))
+        assert not outcome["refused"]
+        return outcome
+
+    def accept(self, photo, *boxes):
+        class_ids = [one["id"] for one in self("GET", "state")["classes"]]
+        outcome = self.send(acceptance(self.photo(photo), boxes, class_ids))
+        assert not outcome["refused"]
+        return outcome
+
+    def draw(self, photo, boxes, status=200):
+        return self.send(change(self.photo(photo), boxes=boxes), status=status)
+
+    def guessed(self):
+        self.wait_for(lambda state: not state["guesser"]["left"] or state["guesser"]["error"])
+        return self
+
+    def learn(self):
+        self("POST", "learn")
+        return self.finished_job()
 
     def wait_for(self, condition, seconds=300):
         deadline = time.monotonic() + seconds
@@ -133,6 +230,45 @@ def drag(page, start, end, button="left"):
     page.mouse.down(button=button)
     page.mouse.move(*target, steps=3)
     page.mouse.up(button=button)
+
+
+def press(page, keys):
+    for key in keys.split():
+        page.keyboard.press(key)
+
+
+def tags(page, client, class_id):
+    """The confirmed and the rejected photos, as the store has them once the page has saved."""
+    wait_until_saved(page)
+    views = (client("GET", f"classes/{class_id}/{view}") for view in ("confirmed", "rejected"))
+    return [sorted(photo["id"] for photo in view) for view in views]
+
+
+def stored(page, client, photo):
+    wait_until_saved(page)
+    return [tuple(one[key] for key in ("class_id", "x1", "y1", "x2", "y2")) for one in client.photo(photo)["boxes"]]
+
+
+def near(*boxes):
+    return [pytest.approx(values, abs=0.003) for values in boxes]
+
+
+def tagging(open_page, client):
+    page = open_page(client.link)
+    page.locator(".tile.cursor").wait_for()
+    return page
+
+
+def correcting(open_page, client, photo=8):
+    """Opens Correct at a photo that is tagged "cat"."""
+    client.judge(CAT, yes=[photo])
+    page = open_page(f"{client.link}#correct/open/{photo}")
+    page.locator(".sheet .box").first.wait_for()
+    return page
+
+
+def tile(page, name):
+    return page.locator(f'.tile[title="{name}"]')
 
 
 def wait_until_saved(page):

@@ -2,7 +2,6 @@
 
 import contextlib
 import http.client
-import itertools
 import re
 import resource
 import signal
@@ -26,13 +25,16 @@ def running(photos):
             server.kill()
 
 
+def crowd_of(count):
+    return [box(CAT, CAT_BOX, id_=f"{number} of {count}") for number in range(count)]
+
+
 def test_a_kill_among_edits_keeps_each_that_was_answered(photos):
     answered = 0
     for delay in (0.05, 0.11, 0.17, None):
         with running(photos) as (server, client):
-            stored = client("GET", "photos/1")
-            assert stored["revision"] in (answered, answered + 1)
-            assert len(stored["boxes"]) == stored["revision"], "an edit is there whole, or not at all"
+            stored = client.photo(1)["boxes"]
+            assert stored in (crowd_of(answered), crowd_of(answered + 1)), "an edit is there whole, or not at all"
 
             if delay is None:
                 error = client.wait_for(lambda state: state["guesser"]["error"])["guesser"]["error"]
@@ -41,26 +43,27 @@ def test_a_kill_among_edits_keeps_each_that_was_answered(photos):
                 finish(server)
                 break
 
-            answered = client.save(1, [box(CAT, CAT_BOX)] * (stored["revision"] + 1))["revision"]
+            answered = len(stored) + 1
+            client.draw(1, crowd_of(answered))
             threading.Timer(delay, server.kill).start()
             with contextlib.suppress(OSError, http.client.HTTPException):
-                for count in itertools.count(answered + 1):
-                    answered = client.save(1, [box(CAT, CAT_BOX)] * count)["revision"]
+                while not client.draw(1, crowd_of(answered + 1))["refused"]:
+                    answered += 1
 
 
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
 def test_a_write_that_the_system_refuses_loses_nothing(photos):
-    crowd = [box(CAT, CAT_BOX)] * 3000
+    crowd = crowd_of(3000)
     with running(photos) as (server, client):
-        client.save(1, crowd[:1])
+        client.draw(1, crowd[:1])
         usual = resource.prlimit(server.pid, resource.RLIMIT_FSIZE)
         size = (photos.parent / "review/review.sqlite").stat().st_size
 
         resource.prlimit(server.pid, resource.RLIMIT_FSIZE, (size, usual[1]))
-        assert "Free some space" in client.save(1, crowd, status=507)["error"]
+        assert "Free some space" in client.draw(1, crowd, status=507)["error"]
         assert client("GET", "photos/1")["boxes"] == crowd[:1]
 
         resource.prlimit(server.pid, resource.RLIMIT_FSIZE, usual)
-        client.save(1, crowd)
+        client.draw(1, crowd)
     with running(photos) as (_, client):
         assert client("GET", "photos/1")["boxes"] == crowd

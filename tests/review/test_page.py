@@ -5,39 +5,9 @@ import shutil
 
 import pytest
 
-from oicr_jax.data.review_store import edits
-from tests.review.helpers import CAT, CAT_BOX, DOG, DOG_BOX, box, drag, on_screen, wait_until_saved
+from tests.review.helpers import CAT, CAT_BOX, DOG, DOG_BOX, box, correcting, drag, near, on_screen, press, stored, tags
 
 pytestmark = pytest.mark.slow
-
-
-def press(page, keys):
-    for key in keys.split():
-        page.keyboard.press(key)
-
-
-def tags(page, client, class_id):
-    """The confirmed and the rejected photos, as the store has them."""
-    wait_until_saved(page)
-    views = (client("GET", f"classes/{class_id}/{view}") for view in ("confirmed", "rejected"))
-    return [sorted(photo["id"] for photo in view) for view in views]
-
-
-def stored(page, client, photo):
-    wait_until_saved(page)
-    return [box[:5] for box in edits.read_boxes(client.session.database, photo).boxes]
-
-
-def near(*boxes):
-    return [pytest.approx(values, abs=0.003) for values in boxes]
-
-
-def correcting(open_page, client, photo=8):
-    """Opens Correct at a photo, by making it the only one that is tagged."""
-    client.judge(CAT, yes=[photo])
-    page = open_page(f"{client.link}#correct")
-    page.locator(".box").wait_for()
-    return page
 
 
 def test_tagging(open_page, client):
@@ -122,28 +92,18 @@ def test_correcting_by_keyboard(open_page, client):
     assert client("GET", "queue/checked") == []
 
 
-def test_two_tabs_keep_the_boxes_of_both(open_page, client):
-    first = correcting(open_page, client)
-    second = correcting(open_page, client)
-    drag(first, (0.6, 0.6), (0.7, 0.7))
-    wait_until_saved(first)
-    drag(second, (0.8, 0.8), (0.9, 0.9))
-    second.get_by_text("Keep the boxes of both").click()
-    assert stored(second, client, 8) == near((CAT, *CAT_BOX), (CAT, 0.8, 0.8, 0.9, 0.9), (CAT, 0.6, 0.6, 0.7, 0.7))
-
-
 def test_an_edit_is_not_called_saved_until_the_disk_takes_it(open_page, client):
     def set_read_only(value):
         with client.session.database.transaction() as sql:
             sql.execute(f"PRAGMA query_only = {value}")
 
-    client.save(8, [box(CAT, CAT_BOX)], accepted=False)
+    client.draw(8, [box(CAT, CAT_BOX)])
     page = correcting(open_page, client)
     set_read_only(True)
     press(page, "] Delete")
-    page.get_by_text(re.compile("1 edit not saved yet.*Free some space")).wait_for()
+    page.get_by_text(re.compile("1 edit not saved yet, to 8.jpg.*Free some space")).wait_for()
     assert page.locator("#saved").inner_text() == "Not saved"
-    assert len(edits.read_boxes(client.session.database, 8).boxes) == 1
+    assert len(client.photo(8)["boxes"]) == 1
 
     set_read_only(False)
     assert stored(page, client, 8) == []

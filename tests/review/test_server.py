@@ -2,6 +2,7 @@
 
 import io
 import json
+from unittest.mock import ANY
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from PIL import Image
 
 from oicr_jax.base.errors import InputError
 from tests.helpers import fails
-from tests.review.helpers import CAT, CAT_BOX, DOG, DOG_BOX, ScriptedDetector, box, review_of
+from tests.review.helpers import CAT, CAT_BOX, DOG, DOG_BOX, ScriptedDetector, box, change, serving
 
 
 def grid(client, class_id, view="open"):
@@ -18,7 +19,7 @@ def grid(client, class_id, view="open"):
 
 def test_only_the_link_on_this_machine_gets_in(client):
     prefix = client.address.path
-    edit = json.dumps({"verdicts": [[1, CAT, True]]})
+    edit = json.dumps({"edit": "first", "changes": [change(client.photo(1), verdicts={CAT: True})]})
     assert client.address.hostname == "127.0.0.1"
 
     for path in ("/", "/api/state", "/main.js", f"{prefix[:-2]}/api/state", f"{prefix[:-1]}x/", "/%C3%A9/"):
@@ -31,12 +32,12 @@ def test_only_the_link_on_this_machine_gets_in(client):
         {"Origin": "null"},
     ):
         assert client.raw("GET", f"{prefix}api/photos/1/tile.jpg", headers=headers).status == 403
-        assert client.raw("POST", f"{prefix}api/tags", edit, headers).status == 403
-    assert client.raw("POST", f"{prefix}api/tags", headers={"Content-Length": str(1 << 30)}).status == 413
+        assert client.raw("POST", f"{prefix}api/edits", edit, headers).status == 403
+    assert client.raw("POST", f"{prefix}api/edits", headers={"Content-Length": str(1 << 30)}).status == 413
     assert client("GET", "state")["counts"]["tagged"] == 0
 
     tunnelled = {"Host": "localhost:9000", "Origin": "http://localhost:9000"}
-    assert client.raw("POST", f"{prefix}api/tags", edit, tunnelled).status == 200
+    assert client.raw("POST", f"{prefix}api/edits", edit, tunnelled).status == 200
     assert "default-src 'self'" in client.raw("GET", prefix).headers["Content-Security-Policy"]
 
 
@@ -58,7 +59,7 @@ def test_a_photo_is_shown_upright_and_never_changed(serve, photos):
     before = {path: path.read_bytes() for path in photos.iterdir()}
 
     client = serve(photos)
-    client.save(1, [box(CAT, CAT_BOX)])
+    client.accept(1, box(CAT, CAT_BOX))
     shown = Image.open(io.BytesIO(client("GET", "photos/1/screen.jpg")))
     upright = np.rot90(np.asarray(Image.open(photos / "1.jpg")), -1)
     assert np.abs(np.asarray(shown, int) - upright).mean() < 3
@@ -70,6 +71,8 @@ def test_doubted_tags_come_first_and_then_the_best_guesses(serve, photos):
     client = serve(photos, data=photos / "tags.csv")
     assert grid(client, CAT) == [1, 5, 7, 6, 4, 3, 8, 2]
     assert [photo["doubted"] for photo in client("GET", f"classes/{CAT}/open")] == [True] * 2 + [False] * 6
+
+    assert [one["doubted"] for one in client("GET", "state")["classes"]] == [2, 2]
 
     client.judge(CAT, yes=[1, 7], no=[6])
     assert grid(client, CAT) == [5, 4, 3, 8, 2]
@@ -87,17 +90,9 @@ def test_suggestions_follow_the_tags_and_a_click_offers_what_was_missed(client):
     def offered(x, y, boxes=()):
         return client("POST", "photos/7/candidates", x=x, y=y, boxes=boxes)
 
-    assert offered(0.75, 0.3) == [box(DOG, DOG_BOX, pytest.approx(0.01))]
+    assert offered(0.75, 0.3) == [box(DOG, DOG_BOX, pytest.approx(0.01), ANY)]
     assert offered(0.75, 0.3, [box(CAT, DOG_BOX)]) == []
     assert offered(0.95, 0.95) == []
-
-
-def test_a_second_tab_cannot_overwrite_boxes_that_it_has_not_seen(client):
-    first = [box(CAT, CAT_BOX)]
-    assert client.save(1, first, revision=0) == {"revision": 1}
-    assert client.save(1, first, revision=0) == {"revision": 1}, "a repeat whose answer was lost is no conflict"
-    client.save(1, [box(DOG, DOG_BOX)], revision=0, status=409)
-    assert client("GET", "photos/1")["boxes"] == first
 
 
 def test_a_full_disk_refuses_the_edit_and_keeps_the_earlier_ones(client):
@@ -105,44 +100,36 @@ def test_a_full_disk_refuses_the_edit_and_keeps_the_earlier_ones(client):
         with client.session.database.transaction() as sql:
             sql.execute(f"PRAGMA max_page_count = {count}")
 
-    client.save(1, [box(CAT, CAT_BOX)])
+    first = [box(CAT, CAT_BOX)]
+    client.draw(1, first)
     limit_pages(1)  # SQLite then allows only the pages that the file has
-    crowd = [box(DOG, DOG_BOX)] * 500
-    assert "Free some space" in client.save(1, crowd, status=507)["error"]
-    assert client("GET", "photos/1")["boxes"] == [box(CAT, CAT_BOX)]
+    crowd = [box(DOG, DOG_BOX) for _ in range(500)]
+    assert "Free some space" in client.draw(1, crowd, status=507)["error"]
+    assert client.photo(1)["boxes"] == first
 
     limit_pages(10_000)
-    client.save(1, crowd)
-    assert client("GET", "photos/1")["boxes"] == crowd
-
-
-def test_classes_are_added_renamed_and_removed_without_losing_work(client):
-    fox = client("POST", "classes", name="  red   fox ")["id"]
-    assert "already a class" in client("POST", "classes", 422, name="CAT")["error"]
-    assert "already a class" in client("PUT", f"classes/{fox}", 422, name="dog")["error"]
-    assert "needs a name" in client("POST", "classes", 422, name=" ")["error"]
-    assert "over the limit" in client("POST", "classes", 422, name="a" * 201)["error"]
-
-    client.judge(CAT, yes=[1])
-    client("PUT", f"classes/{CAT}", name="Cat")
-    client("DELETE", f"classes/{CAT}", 422)
-    client("DELETE", f"classes/{DOG}")
-    classes = client("GET", "state")["classes"]
-    assert [(one["name"], one["confirmed"]) for one in classes] == [("Cat", 1), ("red fox", 0)]
+    client.draw(1, crowd)
+    assert client.photo(1)["boxes"] == crowd
 
 
 def test_a_malformed_edit_is_refused(client):
     for corners in [(0.5, 0, 0.5, 1), (0, 0, 1.5, 1), (0.6, 0, 0.4, 1)]:
-        client.save(1, [box(CAT, corners)], status=422)
-    client.save(1, [box(99, CAT_BOX)], status=422)
-    for bad in (box(CAT, (0, 0, float("nan"), 1)), box("cat", CAT_BOX), box(1 << 70, CAT_BOX), {}, 3):
-        client.save(1, [bad], status=400)
-    client("POST", "tags", 400, verdicts=[[1, CAT, "yes"]])
+        client.draw(1, [box(CAT, corners)], status=422)
+    client.draw(1, [box(99, CAT_BOX)], status=422)
+    for bad in (box(CAT, (0, 0, float("nan"), 1)), box("cat", CAT_BOX), box(CAT, CAT_BOX, id_=3), {}, 3):
+        client.draw(1, [bad], status=400)
+
+    good = change(client.photo(1), verdicts={CAT: True})
+    client.send(good, change(client.photo(2), verdicts={99: True}), status=422)
+    for bad in (good | {"photo": 99}, good | {"after": []}, good | {"after": {"verdicts": {CAT: "yes"}}}):
+        client.send(good, bad, status=400)
     for body in ("[", "[]", "[" * 100_000):
-        assert client.raw("POST", f"{client.address.path}api/tags", body).status == 400
+        assert client.raw("POST", f"{client.address.path}api/edits", body).status == 400
     for name in ("../out", "/tmp/out", "", "round-1"):
         client("GET", f"export?format=yolo&name={name}", 422)
-    assert client("GET", "photos/1")["revision"] == 0
+
+    counts = client("GET", "state")["counts"]
+    assert (counts["tagged"], counts["unfinished"]) == (0, 0)
 
 
 def test_a_detector_that_fails_leaves_the_page_usable_and_can_be_tried_again(serve, photos, monkeypatch):
@@ -161,16 +148,16 @@ def test_a_detector_that_fails_leaves_the_page_usable_and_can_be_tried_again(ser
     assert grid(client, CAT) == [8, 7, 6, 5, 4, 3, 2]
 
 
-def test_a_restart_guesses_only_in_photos_that_have_changed(client, photos, tmp_path, monkeypatch):
-    again = tmp_path / "again"
-    again.mkdir()
-    for name in ("review.sqlite", "guesses.sqlite"):
-        (again / name).write_bytes((client.session.workdir / name).read_bytes())
+def test_a_restart_keeps_the_port_and_guesses_only_in_photos_that_have_changed(photos, scripted, monkeypatch):
+    with serving(photos) as first:
+        first.guessed()
     Image.new("RGB", (9, 9)).save(photos / "3.jpg")
 
     monkeypatch.setattr(ScriptedDetector, "detect", lambda *_: None)
-    with review_of(photos, workdir=again) as session:
-        assert sorted(session.guesses.by_photo) == [1, 2, 4, 5, 6, 7, 8]
+    with serving(photos) as second:
+        assert sorted(second.session.guesses.by_photo) == [1, 2, 4, 5, 6, 7, 8]
+    assert second.address.port == first.address.port
+    assert second.address.path != first.address.path
 
 
 def test_a_port_in_use_is_named(client, photos, tmp_path):

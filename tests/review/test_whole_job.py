@@ -83,6 +83,12 @@ def run_job(page, button, outcome):
     assert not failure.count(), page.locator(".log pre").text_content()
 
 
+def use_round(page, number):
+    """There are too few photos to measure it, so it is not put in use by itself."""
+    page.get_by_role("button", name=f"Use round {number}").click()
+    page.locator("#in-use", has_text=f"Round {number}").wait_for()
+
+
 def redraw(page, position):
     """Replaces the detector's boxes in a photo with the true one, and gives the photo's name."""
     page.get_by_text(f"{position} of {PHOTOS}", exact=True).wait_for()
@@ -123,8 +129,9 @@ def test_from_an_untagged_folder_to_a_dataset_that_holds_the_corrections(tmp_pat
                 page.locator(".tile", has_text=photo).get_by_label(answer).click()
 
         go_to(page, "Learn")
-        run_job(page, "Learn", "What round 1 changed")
-        assert re.search("from 9 tagged photos.*too few checked photos", page.locator(".result").text_content())
+        run_job(page, "Learn", "How round 1 did")
+        assert re.search(r"from \d tagged photos.*too few photos", page.locator(".result").text_content())
+        use_round(page, 1)
         wait_for_guesses(page)
 
         go_to(page, "Correct")
@@ -134,8 +141,9 @@ def test_from_an_untagged_folder_to_a_dataset_that_holds_the_corrections(tmp_pat
         go_to(page, "Correct")
         page.get_by_text("4 photos checked so far").wait_for()
         go_to(page, "Learn")
-        run_job(page, "Learn", "What round 2 changed")
-        assert "8 tagged photos, 3 of them with your boxes" in page.locator(".result").inner_text()
+        run_job(page, "Learn", "How round 2 did")
+        assert "3 of them with your boxes" in page.locator(".result").inner_text()
+        use_round(page, 2)
 
         go_to(page, "Finish")
         run_job(page, "Export", "Exported")

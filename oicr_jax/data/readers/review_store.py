@@ -2,15 +2,21 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
+import os
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from oicr_jax.base import console
 from oicr_jax.base.errors import InputError, reading
 from oicr_jax.base.text import fold
 from oicr_jax.data.example import FRACTIONS, Dataset, Example
-from oicr_jax.data.readers.source import Source
+from oicr_jax.data.photos import is_photo
+from oicr_jax.data.readers.source import Options, Source
+from oicr_jax.data.review_store import locating
 from oicr_jax.data.review_store.database import FILE_NAME, Database, is_store
 from oicr_jax.data.review_store.labels import PRESENT, UNJUDGED, Labels, read_labels
 
@@ -22,9 +28,10 @@ class ReviewStore:
         (path,) = paths
         self._dropped = source.options.dropped
         with reading(path, FORMAT, "Restore a copy of it."), contextlib.closing(Database(path)) as database:
+            _follow_files(database)
             self._datasets = datasets_of(read_labels(database), path.absolute().parent.name)
         if not self._datasets:
-            raise InputError(f"{path}: lists no photo. Open it with `oicr review`, and name the folder of photos.")
+            raise InputError(f"{path}: its photos cannot be found. Open it with `oicr review`, and name their folder.")
 
     @staticmethod
     def recognises(source: Source) -> list[Path]:
@@ -47,6 +54,35 @@ class ReviewStore:
         examples = [example.relabelled(new_labels) for example in dataset.examples]
         notes = [f'"{name}" gives no tag, as --no-tag asks' for name in dataset.classes if name not in kept]
         return dataclasses.replace(dataset, classes=kept, examples=examples, notes=(*dataset.notes, *notes))
+
+
+def photos_in(folders: Sequence[str], workdir: Path | None = None) -> list[str]:
+    """Absolute paths, with no link among their folders. What a review has written is not among its photos."""
+    photos = real_paths(path for folder in folders for path in Source(Path(folder), Options()).files if is_photo(path))
+    if workdir is None:
+        return photos
+
+    own_files = os.path.realpath(workdir) + os.sep
+    holds_the_photos = any((folder + os.sep).startswith(own_files) for folder in folders)
+    return [photo for photo in photos if holds_the_photos or not photo.startswith(own_files)]
+
+
+def real_paths(files: Iterable[Path]) -> list[str]:
+    real_folder = functools.cache(os.path.realpath)
+    return [str(Path(real_folder(folder), name)) for folder, name in map(os.path.split, files)]
+
+
+def _follow_files(database: Database) -> None:
+    """Files may have been renamed since the review last ran. Only the copy in memory learns of it."""
+    known = locating.known_photos(database)
+    if all(photo.missing or photo.file() for photo in known):
+        return
+
+    folders = locating.folders_of(database)
+    seen = locating.survey(known, photos_in(locating.outermost(folders), database.path.parent))
+    locating.record(database, seen, database.root(), folders)
+    if seen.found and (gone := [photo.path for photo in seen.gone if not photo.missing]):
+        console.warn(f"{database.path}: left out, as they are gone or show another picture: {console.some(gone)}")
 
 
 def datasets_of(labels: Labels, name: str) -> dict[str, Dataset]:

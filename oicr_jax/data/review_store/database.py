@@ -1,4 +1,4 @@
-"""The store's file: its tables, its version and its transactions."""
+"""The store's file: its version and its transactions."""
 
 import contextlib
 import os
@@ -9,57 +9,16 @@ from pathlib import Path
 
 from oicr_jax.base import files
 from oicr_jax.base.errors import InputError
+from oicr_jax.data.review_store import tables
+from oicr_jax.data.review_store.tables import FORMAT_VERSION
+from oicr_jax.data.review_store.upgrade import upgrade
 
 FILE_NAME = "review.sqlite"
-FORMAT_VERSION = 1
 OWNER_ONLY = 0o600  # SQLite gives a file's journal the same
 _APPLICATION_ID = b"OICR"
 _APPLICATION_ID_OFFSET = 68  # in SQLite's header
 _SECONDS_TO_WAIT_FOR_LOCK = 20
-
-_TABLES = """
-CREATE TABLE root (relative BLOB NOT NULL, absolute BLOB NOT NULL);
-CREATE TABLE classes (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    name TEXT NOT NULL,
-    first_name TEXT NOT NULL,
-    in_data INTEGER NOT NULL DEFAULT 0
-);
-CREATE TABLE photos (
-    id INTEGER PRIMARY KEY,
-    path BLOB NOT NULL UNIQUE,
-    bytes INTEGER,
-    missing INTEGER NOT NULL DEFAULT 0,
-    in_data INTEGER NOT NULL DEFAULT 0,
-    held_out INTEGER NOT NULL DEFAULT 0,
-    revision INTEGER NOT NULL DEFAULT 0,
-    accepted INTEGER NOT NULL DEFAULT 0,
-    turn INTEGER
-);
-CREATE TABLE data_tags (
-    photo INTEGER NOT NULL REFERENCES photos,
-    class INTEGER NOT NULL REFERENCES classes,
-    PRIMARY KEY (photo, class)
-);
-CREATE TABLE verdicts (
-    photo INTEGER NOT NULL REFERENCES photos,
-    class INTEGER NOT NULL REFERENCES classes,
-    present INTEGER NOT NULL,
-    round INTEGER NOT NULL,
-    PRIMARY KEY (photo, class)
-);
-CREATE TABLE boxes (
-    photo INTEGER NOT NULL REFERENCES photos,
-    class INTEGER NOT NULL REFERENCES classes,
-    x1 REAL NOT NULL,
-    y1 REAL NOT NULL,
-    x2 REAL NOT NULL,
-    y2 REAL NOT NULL,
-    score REAL
-);
-CREATE INDEX boxes_by_photo ON boxes (photo);
-CREATE TABLE rounds (number INTEGER PRIMARY KEY, record TEXT NOT NULL)
-"""
+_PHOTOS_TO_FIND_THE_ROOT_BY = 100
 
 
 class StorageError(InputError):
@@ -81,27 +40,27 @@ class Database:
     It has a rollback journal and no write-ahead log, so between edits the one file holds everything and can be copied.
     """
 
-    def __init__(self, path: Path, create: bool = False) -> None:
+    def __init__(self, path: Path, writable: bool = False) -> None:
+        """A `writable` store is created or upgraded as need be. Any other is a copy in memory, and its file stays."""
         self.path = path
         self._lock = threading.RLock()
-        if create and not path.exists():
+        if writable and not path.exists():
             with files.writing(path):
                 path.touch(OWNER_ONLY)
-        with self._explained():
-            self._connection = sqlite3.connect(
-                f"{path.absolute().as_uri()}?mode=rw",
-                uri=True,
-                timeout=_SECONDS_TO_WAIT_FOR_LOCK,
-                isolation_level=None,
-                check_same_thread=False,
-            )
-            self._connection.execute("PRAGMA synchronous = EXTRA")
-            self._connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync leaves data in the disk's cache
-            self._connection.execute("PRAGMA foreign_keys = ON")
 
-        if create and not path.stat().st_size:
+        with self._explained():
+            self._connection = _connected(f"{path.absolute().as_uri()}?mode=rw")
+        if writable and not path.stat().st_size:
             self._create_tables()
-        self._check_format()
+        version = self._checked_version()
+
+        if not writable:
+            with self._explained(), contextlib.closing(self._connection) as on_disk:
+                self._connection = _connected(":memory:")
+                on_disk.backup(self._connection)
+        if version < FORMAT_VERSION:
+            with self.transaction(writes=True) as sql:
+                upgrade(sql)
 
     @contextlib.contextmanager
     def transaction(self, writes: bool = False) -> Iterator[sqlite3.Connection]:
@@ -120,16 +79,19 @@ class Database:
         with self._lock:
             return self._connection.total_changes
 
-    def root(self) -> Path | None:
+    def root(self) -> Path:
         """The folder that the photos' paths start from. The store may have moved with it, or without it."""
         with self.transaction() as sql:
             row = sql.execute("SELECT relative, absolute FROM root").fetchone()
+            some = sql.execute("SELECT path FROM photos ORDER BY missing LIMIT ?", (_PHOTOS_TO_FIND_THE_ROOT_BY,))
+            paths = [os.fsdecode(path) for (path,) in some]
         if row is None:
-            return None
+            return self.path.parent.resolve()
+
         relative, absolute = map(os.fsdecode, row)
         beside = Path(os.path.normpath(self.path.parent.resolve() / relative))
-        has_photos = (beside / self._some_photo()).exists()
-        return beside if has_photos else Path(absolute)
+        has_photos = any((beside / path).exists() for path in paths)
+        return beside if has_photos or (beside.is_dir() and not Path(absolute).is_dir()) else Path(absolute)
 
     def copy_to(self, path: Path) -> None:
         path.touch(OWNER_ONLY)
@@ -140,19 +102,12 @@ class Database:
         with self._lock:
             self._connection.close()
 
-    def _some_photo(self) -> str:
-        with self.transaction() as sql:
-            row = sql.execute("SELECT path FROM photos ORDER BY missing LIMIT 1").fetchone()
-        return os.fsdecode(row[0]) if row else ""
-
     def _create_tables(self) -> None:
         with self.transaction(writes=True) as sql:
-            for statement in _TABLES.split(";"):
-                sql.execute(statement)
+            tables.create(sql)
             sql.execute(f"PRAGMA application_id = {int.from_bytes(_APPLICATION_ID)}")
-            sql.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
-    def _check_format(self) -> None:
+    def _checked_version(self) -> int:
         with self.transaction() as sql:
             (application,) = sql.execute("PRAGMA application_id").fetchone()
             (version,) = sql.execute("PRAGMA user_version").fetchone()
@@ -167,6 +122,7 @@ class Database:
         # A view or a trigger is a program, and reading a file must not run one.
         if not is_ours or not kinds <= {"table", "index"}:
             raise InputError(f"{self.path}: is not a store that `oicr review` wrote. Choose another file or --workdir.")
+        return int(version)
 
     @contextlib.contextmanager
     def _explained(self) -> Iterator[None]:
@@ -175,6 +131,16 @@ class Database:
         except sqlite3.Error as error:
             kind = getattr(error, "sqlite_errorname", "")
             raise StorageError(f"{self.path}: {_explanation(kind)}") from error
+
+
+def _connected(uri: str) -> sqlite3.Connection:
+    connection = sqlite3.connect(
+        uri, uri=True, timeout=_SECONDS_TO_WAIT_FOR_LOCK, isolation_level=None, check_same_thread=False
+    )
+    connection.execute("PRAGMA synchronous = EXTRA")
+    connection.execute("PRAGMA fullfsync = ON")  # macOS's plain fsync leaves data in the disk's cache
+    connection.execute("PRAGMA foreign_keys = ON")
+    return connection
 
 
 def _explanation(kind: str) -> str:

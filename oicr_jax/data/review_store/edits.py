@@ -1,18 +1,22 @@
-"""What a person can change in a store. Each function is one transaction."""
+"""What a person can change about a photo.
 
+A change says what the person saw and what they made of it. Only the difference is applied, so two tabs merge. Where
+the store no longer has what they saw, the change is refused, so none undoes an answer that its sender has not seen.
+"""
+
+import json
 import sqlite3
-from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Mapping, Sequence, Set
+from typing import Any, NamedTuple
 
-from oicr_jax.base import console, limits
 from oicr_jax.base.errors import InputError
-from oicr_jax.base.text import fold, tidy
-from oicr_jax.data.review_store.database import Database
+from oicr_jax.data.review_store import kept_out
 
-HELD_OUT_EVERY = 4  # of the photos that a person accepts, every fourth is kept out of training
+Verdicts = Mapping[int, bool | None]  # whether each class, by its id, is in the photo. None is no answer.
 
 
 class Box(NamedTuple):
+    id: str  # distinct within its photo
     class_id: int
     x1: float  # fractions of the upright photo's sides
     y1: float
@@ -21,148 +25,119 @@ class Box(NamedTuple):
     score: float | None = None  # the detector's, until the person accepts or changes the box
 
 
-class Boxes(NamedTuple):
-    """One photo's."""
+class Answers(NamedTuple):
+    """What a person has said of a photo, or the part of it that a change is about."""
 
-    boxes: list[Box]
-    accepted: bool  # the person has said that these are all, and right
-    revision: int  # how often they have been saved
+    verdicts: Verdicts
+    boxes: Sequence[Box] | None = None  # None where none were ever saved, and in a change of tags alone
+    accepted: bool = False  # the person has said that these boxes are all, and right
 
 
-class Verdict(NamedTuple):
+class Change(NamedTuple):
     photo_id: int
-    class_id: int
-    present: bool | None  # None takes a verdict back
+    before: Answers
+    after: Answers
 
 
 class ConflictError(Exception):
-    """The photo's boxes have changed since they were read."""
+    """The photo has changed since it was read, in a way that the change would undo."""
 
 
-def add_class(database: Database, name: str) -> int:
-    with database.transaction(writes=True) as sql:
-        return insert_class(sql, name)
+def once(sql: sqlite3.Connection, edit_id: str, make: Callable[[], Any]) -> Any:
+    """Makes an edit, and gives its outcome. One that comes again, as its reply was lost, only gets that outcome."""
+    if row := sql.execute("SELECT outcome FROM edits WHERE id = ?", (edit_id,)).fetchone():
+        return json.loads(row[0])
+    outcome = make()
+    sql.execute("INSERT INTO edits VALUES (?, ?)", (edit_id, json.dumps(outcome)))
+    return outcome
 
 
-def insert_class(sql: sqlite3.Connection, name: str) -> int:
-    name = _free_name(sql, name)
-    (count,) = sql.execute("SELECT count(*) FROM classes").fetchone()
-    if count >= limits.CLASSES:
-        raise InputError(f"One more class would be over the limit of {limits.CLASSES:,}.")
-    added = sql.execute("INSERT INTO classes (name, first_name) VALUES (?, ?)", (name, name))
-    assert added.lastrowid is not None
-    return added.lastrowid
+def read_answers(sql: sqlite3.Connection, photo_id: int) -> Answers:
+    edited, accepted = sql.execute("SELECT edited, accepted FROM photos WHERE id = ?", (photo_id,)).fetchone()
+    verdicts = sql.execute("SELECT class, present FROM verdicts WHERE photo = ?", (photo_id,)).fetchall()
+    boxes = sql.execute(
+        "SELECT id, class, x1, y1, x2, y2, score FROM boxes WHERE photo = ? ORDER BY rowid", (photo_id,)
+    )
+    return Answers(
+        verdicts={class_id: bool(present) for class_id, present in verdicts},
+        boxes=[Box(*row) for row in boxes] if edited else None,
+        accepted=bool(accepted),
+    )
 
 
-def rename_class(database: Database, class_id: int, name: str) -> None:
-    with database.transaction(writes=True) as sql:
-        _check_known(sql, "classes", [class_id])
-        sql.execute("UPDATE classes SET name = ? WHERE id = ?", (_free_name(sql, name, class_id), class_id))
+def apply(sql: sqlite3.Connection, change: Change, round_number: int) -> Change:
+    """Gives the change that would undo this one. A `ConflictError` comes before anything is written."""
+    photo_id, before, after = change
+    is_removed = dict(sql.execute("SELECT id, removed FROM classes").fetchall())
+    _check(before, is_removed.keys())
+    _check(after, is_removed.keys())
+    stored = read_answers(sql, photo_id)
 
-
-def remove_class(database: Database, class_id: int) -> None:
-    """Only a class that no photo has, so no work is lost."""
-    with database.transaction(writes=True) as sql:
-        uses = sql.execute(
-            """SELECT 1 FROM verdicts WHERE class = :id AND present
-            UNION SELECT 1 FROM data_tags WHERE class = :id
-            UNION SELECT 1 FROM boxes WHERE class = :id""",
-            {"id": class_id},
-        )
-        if uses.fetchone():
-            raise InputError("Some photos have a tag or a box of this class, so it can only be renamed.")
-        sql.execute("DELETE FROM verdicts WHERE class = ?", (class_id,))
-        sql.execute("DELETE FROM classes WHERE id = ?", (class_id,))
-
-
-def judge(database: Database, verdicts: Sequence[Verdict], round_number: int) -> list[Verdict]:
-    """Gives the verdicts that these have replaced."""
-    with database.transaction(writes=True) as sql:
-        _check_known(sql, "photos", {verdict.photo_id for verdict in verdicts})
-        _check_known(sql, "classes", {verdict.class_id for verdict in verdicts})
-        replaced = [_stored_verdict(sql, verdict.photo_id, verdict.class_id) for verdict in verdicts]
-        _write_verdicts(sql, verdicts, round_number)
-    return replaced
-
-
-def read_boxes(database: Database, photo_id: int) -> Boxes:
-    with database.transaction() as sql:
-        return _stored_boxes(sql, photo_id)
-
-
-def save_boxes(
-    database: Database, photo_id: int, edited: Boxes, seen_classes: Collection[int], round_number: int
-) -> int:
-    """Replaces the revision that `edited` was made from, and gives the new revision.
-
-    Accepted boxes also settle the photo's tags, for the classes that the person could see on the page.
-    """
-    for box in edited.boxes:
-        if not (0 <= box.x1 < box.x2 <= 1 and 0 <= box.y1 < box.y2 <= 1):
-            raise InputError("A box must have an area, and lie inside its photo.")
-    boxed_classes = {box.class_id for box in edited.boxes}
-
-    with database.transaction(writes=True) as sql:
-        stored = _stored_boxes(sql, photo_id)
-        if stored.revision != edited.revision:
-            is_repeat = (stored.boxes, stored.accepted) == (edited.boxes, edited.accepted)  # its answer was lost
-            if is_repeat:
-                return stored.revision
+    earlier = Answers({class_id: stored.verdicts.get(class_id) for class_id in after.verdicts})
+    for class_id, present in earlier.verdicts.items():
+        if present not in (before.verdicts.get(class_id), after.verdicts[class_id]):
             raise ConflictError
-        _check_known(sql, "classes", boxed_classes)
 
-        sql.execute("DELETE FROM boxes WHERE photo = ?", (photo_id,))
-        sql.executemany("INSERT INTO boxes VALUES (?, ?, ?, ?, ?, ?, ?)", [(photo_id, *box) for box in edited.boxes])
-        sql.execute("UPDATE photos SET revision = revision + 1, accepted = ? WHERE id = ?", (edited.accepted, photo_id))
+    if before.boxes is not None and after.boxes is not None:
+        boxes = before.boxes if stored.boxes is None else stored.boxes  # the first change keeps the suggestions
+        merged = _merged(boxes, before.boxes, after.boxes)
 
-        if edited.accepted:
-            existing = {class_id for (class_id,) in sql.execute("SELECT id FROM classes")}
-            settled = existing & {*seen_classes, *boxed_classes}
-            _write_verdicts(sql, [Verdict(photo_id, c, c in boxed_classes) for c in settled], round_number)
-            _take_turn(sql, photo_id)
-    return stored.revision + 1
+        # Accepting speaks for all of a photo's boxes, and so does taking that back with the tags that it gave.
+        unseen = {*map(_place, merged)} ^ {*map(_place, after.boxes)}
+        if (after.accepted or after.verdicts) and any(box and not is_removed[box.class_id] for box in unseen):
+            raise ConflictError
+        _write_boxes(sql, photo_id, merged, after.accepted)
+        earlier = earlier._replace(boxes=boxes, accepted=stored.accepted)
+        after = after._replace(boxes=merged)
 
-
-def _take_turn(sql: sqlite3.Connection, photo_id: int) -> None:
-    """Decides once, when a photo is first accepted, whether it is kept out. So no detector has learnt such boxes."""
-    (turn,) = sql.execute("SELECT count(turn) + 1 FROM photos").fetchone()
-    sql.execute("UPDATE photos SET turn = ? WHERE id = ? AND turn IS NULL AND NOT held_out", (turn, photo_id))
-    sql.execute("UPDATE photos SET held_out = 1 WHERE id = ? AND turn % ? = 0", (photo_id, HELD_OUT_EVERY))
+    _write_verdicts(sql, photo_id, after.verdicts, round_number)
+    return Change(photo_id, after, earlier)
 
 
-def _write_verdicts(sql: sqlite3.Connection, verdicts: Iterable[Verdict], round_number: int) -> None:
-    for photo_id, class_id, present in verdicts:
+def _check(answers: Answers, class_ids: Set[int]) -> None:
+    boxes = answers.boxes or ()
+    if not class_ids >= {*answers.verdicts, *(box.class_id for box in boxes)}:
+        raise InputError("This review has no such class. Reload the page.")
+    if not all(0 <= box.x1 < box.x2 <= 1 and 0 <= box.y1 < box.y2 <= 1 for box in boxes):
+        raise InputError("A box must have an area, and lie inside its photo.")
+
+
+def _merged(stored: Sequence[Box], before: Sequence[Box], after: Sequence[Box]) -> list[Box]:
+    merged = _by_id(stored)
+    seen = _by_id(before)
+    wanted = _by_id(after)
+    for box_id in seen | wanted:
+        if seen.get(box_id) == wanted.get(box_id):
+            continue
+        if _place(merged.get(box_id)) not in (_place(seen.get(box_id)), _place(wanted.get(box_id))):
+            raise ConflictError
+        if box_id in wanted:
+            merged[box_id] = wanted[box_id]
+        else:
+            merged.pop(box_id, None)
+    return [*merged.values()]
+
+
+def _by_id(boxes: Iterable[Box]) -> dict[str, Box]:
+    return {box.id: box for box in boxes}
+
+
+def _place(box: Box | None) -> Box | None:
+    """A box that another tab has only accepted is still the one that was seen."""
+    return box and box._replace(score=None)
+
+
+def _write_boxes(sql: sqlite3.Connection, photo_id: int, boxes: Sequence[Box], accepted: bool) -> None:
+    sql.execute("DELETE FROM boxes WHERE photo = ?", (photo_id,))
+    sql.executemany("INSERT INTO boxes VALUES (?, ?, ?, ?, ?, ?, ?, ?)", [(photo_id, *box) for box in boxes])
+    sql.execute("UPDATE photos SET edited = 1, accepted = ? WHERE id = ?", (accepted, photo_id))
+
+
+def _write_verdicts(sql: sqlite3.Connection, photo_id: int, verdicts: Verdicts, round_number: int) -> None:
+    for class_id, present in verdicts.items():
         sql.execute("DELETE FROM verdicts WHERE photo = ? AND class = ?", (photo_id, class_id))
         if present is not None:
             sql.execute("INSERT INTO verdicts VALUES (?, ?, ?, ?)", (photo_id, class_id, present, round_number))
 
-
-def _stored_verdict(sql: sqlite3.Connection, photo_id: int, class_id: int) -> Verdict:
-    row = sql.execute("SELECT present FROM verdicts WHERE photo = ? AND class = ?", (photo_id, class_id)).fetchone()
-    return Verdict(photo_id, class_id, bool(row[0]) if row else None)
-
-
-def _stored_boxes(sql: sqlite3.Connection, photo_id: int) -> Boxes:
-    _check_known(sql, "photos", [photo_id])
-    accepted, revision = sql.execute("SELECT accepted, revision FROM photos WHERE id = ?", (photo_id,)).fetchone()
-    rows = sql.execute("SELECT class, x1, y1, x2, y2, score FROM boxes WHERE photo = ? ORDER BY rowid", (photo_id,))
-    return Boxes([Box(*row) for row in rows], bool(accepted), revision)
-
-
-def _check_known(sql: sqlite3.Connection, table: str, ids: Iterable[int]) -> None:
-    for id_ in ids:
-        if not sql.execute(f"SELECT 1 FROM {table} WHERE id = ?", (id_,)).fetchone():
-            raise InputError(f"Number {id_} is not among this review's {table}. Reload the page.")
-
-
-def _free_name(sql: sqlite3.Connection, name: str, own_id: int | None = None) -> str:
-    """`name` tidied, if it is fit for a class and no other class has it."""
-    name = console.printable(tidy(name))
-    if not name:
-        raise InputError("A class needs a name.")
-    if len(name) > limits.CLASS_NAME_CHARACTERS:
-        raise InputError(f"A class's name is over the limit of {limits.CLASS_NAME_CHARACTERS} characters. Shorten it.")
-    for class_id, other in sql.execute("SELECT id, name FROM classes"):
-        if class_id != own_id and fold(other) == fold(name):
-            raise InputError(f'There is already a class called "{other}". Choose another name.')
-    return name
+    if any(present is not None for present in verdicts.values()):
+        kept_out.take_turns(sql, [(photo_id, [class_id for class_id, present in verdicts.items() if present])])

@@ -21,13 +21,14 @@ NO_VERDICT = -1  # in place of a round
 
 @dataclass(frozen=True)
 class Labels:
-    """P photos and C classes, each in the order of their ids. Photos whose files are gone are left out."""
+    """P photos and C classes, each in the order of their ids. Missing photos and removed classes are left out."""
 
     root: Path
     photo_ids: Int[np.ndarray, "P"]
     paths: list[str]  # from `root`
     class_ids: Int[np.ndarray, "C"]
     names: list[str]
+    data_tags: Int[np.ndarray, "P C"]  # the tag from --data, or UNJUDGED
     tags: Int[np.ndarray, "P C"]  # the person's verdict, or else the tag from --data, or else UNJUDGED
     verdict_rounds: Int[np.ndarray, "P C"]  # whose guesses the person saw when they judged
     held_out: Bool[np.ndarray, "P"]
@@ -52,6 +53,11 @@ class Labels:
         """The photos on which at least one class has been judged."""
         return (self.tags != UNJUDGED).any(axis=1)
 
+    @functools.cached_property
+    def rows(self) -> dict[int, int]:
+        """By the photo's id."""
+        return {photo_id: row for row, photo_id in enumerate(self.photo_ids.tolist())}
+
     def file(self, row: int) -> Path:
         return Path(os.path.normpath(self.root / self.paths[row]))
 
@@ -63,26 +69,27 @@ class Labels:
 
 
 def read_labels(database: Database) -> Labels:
-    root = database.root() or database.path.parent
+    root = database.root()
     with database.transaction() as sql:
         paths = [os.fsdecode(path) for (path,) in sql.execute("SELECT path FROM photos WHERE NOT missing ORDER BY id")]
-        names = [name for (name,) in sql.execute("SELECT name FROM classes ORDER BY id")]
-        photos = _table(sql, "id, in_data, held_out, revision, accepted", "photos WHERE NOT missing ORDER BY id")
-        classes = _table(sql, "id, in_data", "classes ORDER BY id")
-        of_photos = "JOIN photos ON photos.id = photo WHERE NOT missing"
-        data_tags = _table(sql, "photo, class", f"data_tags {of_photos}")
-        verdicts = _table(sql, "photo, class, present, round", f"verdicts {of_photos}")
-        boxes = _table(sql, "photo, class, x1, y1, x2, y2", f"boxes {of_photos} ORDER BY boxes.rowid", float)
+        names = [name for (name,) in sql.execute("SELECT name FROM classes WHERE NOT removed ORDER BY id")]
+        photos = _table(sql, "id, in_data, held_out, edited, accepted", "photos WHERE NOT missing ORDER BY id")
+        classes = _table(sql, "id, in_data", "classes WHERE NOT removed ORDER BY id")
+        shown = "JOIN photos ON photos.id = photo JOIN classes ON classes.id = class WHERE NOT (missing OR removed)"
+        listed = _table(sql, "photo, class", f"data_tags {shown}")
+        verdicts = _table(sql, "photo, class, present, round", f"verdicts {shown}")
+        boxes = _table(sql, "photo, class, x1, y1, x2, y2", f"boxes {shown} ORDER BY boxes.rowid", float)
 
-    photo_ids, photo_in_data, held_out, revisions, accepted = photos.T
+    photo_ids, photo_in_data, held_out, edited, accepted = photos.T
     class_ids, class_in_data = classes.T
 
     def cells(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.searchsorted(photo_ids, table[:, 0]), np.searchsorted(class_ids, table[:, 1])
 
-    tags = np.full((len(photos), len(classes)), UNJUDGED, np.int8)
-    tags[np.ix_(photo_in_data > 0, class_in_data > 0)] = ABSENT
-    tags[cells(data_tags)] = PRESENT
+    data_tags = np.full((len(photos), len(classes)), UNJUDGED, np.int8)
+    data_tags[np.ix_(photo_in_data > 0, class_in_data > 0)] = ABSENT
+    data_tags[cells(listed)] = PRESENT
+    tags = data_tags.copy()
     tags[cells(verdicts)] = verdicts[:, 2]
 
     verdict_rounds = np.full(tags.shape, NO_VERDICT, np.int16)
@@ -95,10 +102,11 @@ def read_labels(database: Database) -> Labels:
         paths=paths,
         class_ids=class_ids,
         names=names,
+        data_tags=data_tags,
         tags=tags,
         verdict_rounds=verdict_rounds,
         held_out=held_out > 0,
-        edited=revisions > 0,
+        edited=edited > 0,
         accepted=accepted > 0,
         box_rows=box_rows,
         box_columns=box_columns,

@@ -1,9 +1,11 @@
 // The list of classes beside the grid: choosing, adding, renaming and removing one.
 
-import { element, number, showDialog, swatch, whenChanged } from "./dom.js";
-import { refresh, request, save } from "./server.js";
+import { ask, count, element, number, showDialog, swatch, whenChanged } from "./dom.js";
+import { refresh, save } from "./server.js";
 
 export class ClassList {
+  isAdding = false;
+
   /** `choose` is called with a class's id. */
   constructor(choose) {
     this.choose = choose;
@@ -15,12 +17,13 @@ export class ClassList {
     this.show = whenChanged(list, ({ classes, chosen }) => classes.map((one) => this.row(one, one.id === chosen)));
   }
 
-  row({ id, name, confirmed, rejected }, isChosen) {
+  row({ id, name, confirmed, rejected, doubted }, isChosen) {
     return element(
       "button.class-row",
       { ariaPressed: String(isChosen), title: name, onclick: () => this.choose(id) },
       swatch(id),
       element("span.name", name),
+      doubted > 0 && element("span.tally.doubts", { title: count(doubted, "doubted tag") }, `? ${number(doubted)}`),
       element("span.tally.yes", `✓ ${number(confirmed)}`),
       element("span.tally", `✕ ${number(rejected)}`),
     );
@@ -29,20 +32,26 @@ export class ClassList {
   async add(event) {
     event.preventDefault();
     const name = this.input.value;
-    const { id } = await save(() => request("POST", "classes", { name }));
-    this.input.value = "";
-    await refresh();
-    this.choose(id);
+    this.input.blur(); // or Y and N would be typed into it
+    this.isAdding = true;
+    try {
+      const { id } = await save("POST", "classes", { name }, [`the class ${name}`]);
+      this.input.value = "";
+      await refresh();
+      this.choose(id);
+    } finally {
+      this.isAdding = false;
+    }
   }
 }
 
-export function editClass({ id, name, confirmed }) {
+export function editClass({ id, name, confirmed, rejected, boxes }) {
   const input = element("input", { type: "text", value: name, ariaLabel: "Name", required: true });
   const refusal = element("p.error");
 
   async function send(method, body) {
     try {
-      await request(method, `classes/${id}`, body);
+      await save(method, `classes/${id}`, body, [`the class ${name}`]);
       await refresh();
       dialog.close();
     } catch (error) {
@@ -55,11 +64,22 @@ export function editClass({ id, name, confirmed }) {
     send("PUT", { name: input.value });
   }
 
+  async function remove() {
+    const answers = `${count(confirmed, "confirmation")}, ${count(rejected, "rejection")}`;
+    const text =
+      `Its ${answers} and ${count(boxes, "box", "boxes")} will no longer be used. ` +
+      "They come back if you add a class of this name again.";
+    const isUnused = confirmed + rejected + boxes === 0;
+    if (isUnused || (await ask(`Remove “${name}”?`, text, { keep: "Keep it", remove: "Remove it" })) === "remove") {
+      send("DELETE", {});
+    }
+  }
+
   const actions = element(
     "div.actions",
     element("button.primary", "Rename"),
     element("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),
-    !confirmed && element("button.danger", { type: "button", onclick: () => send("DELETE") }, "Remove the class"),
+    element("button.danger", { type: "button", onclick: remove }, "Remove the class"),
   );
   const dialog = showDialog(
     "dialog",

@@ -1,7 +1,8 @@
 // The toolbar and the side panel of Correct.
 
 import { HINTS, ZOOM_STEP } from "./correct-keys.js";
-import { count, element, keyHints, number, segments, swatch, whenChanged } from "./dom.js";
+import { count, element, keyHints, number, segments, some, swatch, undoButtons, whenChanged } from "./dom.js";
+import { isChecked, tagsWithoutBox } from "./photos.js";
 import { live } from "./server.js";
 
 const VIEWS = { open: "To do", checked: "Checked" };
@@ -26,25 +27,22 @@ export class Panel {
         (tools) => this.toolButtons(tools),
       ),
     );
-    this.root = element(
-      "aside.panel",
-      this.part(
-        "div.verdict",
-        () => this.verdict(),
-        (verdict) => this.verdictControls(verdict),
-      ),
-      this.part(
-        "div.class-choice",
-        () => this.classes(),
-        (classes) => this.classButtons(classes),
-      ),
-      this.part(
-        "div.box-list",
-        () => this.boxes(),
-        (boxes) => this.boxRows(boxes),
-      ),
-      keyHints(HINTS),
+    const verdict = this.part(
+      "div.verdict",
+      () => this.verdict(),
+      (shown) => this.verdictControls(shown),
     );
+    const classes = this.part(
+      "div.class-choice",
+      () => this.classes(),
+      (shown) => this.classButtons(shown),
+    );
+    const boxes = this.part(
+      "div.box-list",
+      () => this.boxes(),
+      (shown) => this.boxRows(shown),
+    );
+    this.root = element("aside.panel", verdict, element("div.details", classes, boxes, keyHints(HINTS)));
   }
 
   part(selector, read, build) {
@@ -66,7 +64,7 @@ export class Panel {
   placeControls({ view, position, length, name }) {
     const { editor } = this;
     const pager = element(
-      "div.pager",
+      "div.pager.repeats",
       iconButton("‹", "Previous photo", () => editor.goTo(position - 1), position === 0),
       element("span", `${number(position + 1)} of ${number(length)}`),
       iconButton("›", "Next photo", () => editor.goTo(position + 1), position + 1 === length),
@@ -80,7 +78,8 @@ export class Panel {
 
   tools() {
     const { isReady, isDrawing, photos } = this.editor;
-    return { isReady, isDrawing, canUndo: photos.done.length > 0, canRedo: photos.undone.length > 0 };
+    const { done, undone } = photos.history;
+    return { isReady, isDrawing, canUndo: done.length > 0, canRedo: undone.length > 0 };
   }
 
   toolButtons({ isReady, isDrawing, canUndo, canRedo }) {
@@ -93,16 +92,12 @@ export class Panel {
     return [
       element("button", { ariaPressed: String(isDrawing), title, disabled: !isReady, onclick: toggleDrawing }, "Draw"),
       element(
-        "div.group",
+        "div.group.repeats",
         iconButton("−", "Zoom out", () => editor.stage.zoomBy(1 / ZOOM_STEP), !isReady),
         element("button", { disabled: !isReady, onclick: () => editor.stage.fit() }, "Fit"),
         iconButton("+", "Zoom in", () => editor.stage.zoomBy(ZOOM_STEP), !isReady),
       ),
-      element(
-        "div.group",
-        element("button", { disabled: !canUndo, onclick: () => editor.travel(true) }, "Undo"),
-        element("button", { disabled: !canRedo, onclick: () => editor.travel(false) }, "Redo"),
-      ),
+      undoButtons({ canUndo, canRedo }, (isBack) => editor.travel(isBack)),
     ];
   }
 
@@ -112,34 +107,42 @@ export class Panel {
       isReady,
       offers: offers.length,
       boxes: photo?.boxes.length,
-      isChecked: photo?.checked,
+      isDone: photo && isChecked(photo),
       isKeptOut: photo?.keptOut,
-      isWaiting: photo?.guessing && !photo.edits && !photo.revision,
+      isWaiting: photo?.waiting,
+      withoutBox: photo ? tagsWithoutBox(photo) : [],
       checked: live.state.counts.checked,
     };
   }
 
-  verdictControls({ isReady, offers, boxes, isChecked, isKeptOut, isWaiting, checked }) {
+  verdictControls({ isReady, offers, boxes, isDone, isKeptOut, isWaiting, withoutBox, checked }) {
     const { editor } = this;
     if (offers) {
       return [
-        element("button.primary.wide", { onclick: () => editor.editSelected((box) => box) }, "Add this box"),
+        element("button.primary.wide.offered", { onclick: () => editor.editSelected((box) => box) }, "Add this box"),
         element(
           "div.actions",
-          element("button", { disabled: offers < 2, onclick: () => editor.nextOffer() }, "Try another"),
+          element("button.repeats", { disabled: offers < 2, onclick: () => editor.nextOffer() }, "Try another"),
           element("button", { onclick: () => editor.select(-1) }, "Cancel"),
         ),
       ];
     }
 
+    if (isWaiting) {
+      return [
+        element("button.primary.wide", { disabled: true }, "Accept the boxes"),
+        element("p.note", element("span.spinner"), "The detector is still looking."),
+      ];
+    }
+
     const label = boxes === 0 ? "Accept as empty" : `Accept ${boxes ? count(boxes, "box", "boxes") : "the boxes"}`;
-    const note = isChecked
+    const note = isDone
       ? `Checked${isKeptOut ? ", and kept out of training" : ""}.`
       : "Accept when every object has a box.";
     return [
       element("button.primary.wide", { disabled: !isReady, onclick: () => editor.accept() }, label),
-      isWaiting
-        ? element("p.note", element("span.spinner"), "The detector is still looking.")
+      withoutBox.length
+        ? element("p.note.caution", `It is tagged ${some(withoutBox)}. Accepting with no such box removes that tag.`)
         : element("p.note", note, element("br"), `${count(checked, "photo")} checked so far.`),
     ];
   }

@@ -2,14 +2,16 @@
 
 import { actionFor } from "./correct-keys.js";
 import { Panel } from "./correct-panel.js";
-import { element, emptyState, errorState, loadingState, toast } from "./dom.js";
+import { element, emptyState, errorState, loadingState, remember, some, toast } from "./dom.js";
 import { area, contains } from "./geometry.js";
 import { Gestures } from "./gestures.js";
-import { Photos } from "./photos.js";
-import { live, request, saved } from "./server.js";
+import { tagOf } from "./history.js";
+import { Photos, tagsWithoutBox } from "./photos.js";
+import { live, request, saved, sleep } from "./server.js";
 import { Stage } from "./stage.js";
 
 const PHOTOS_AHEAD = 2;
+const GUESS_MILLISECONDS = 100; // between asking whether the detector has reached the photo
 const NOTHING_HERE = {
   open: ["Every photo is checked", "Go on to Learn, or look through the checked photos again."],
   checked: ["No photo is checked yet", "Under “To do”, put a photo's boxes right and accept it."],
@@ -20,7 +22,7 @@ export class CorrectStep {
   queue = []; // of photos' ids
   position = 0;
   photo = null;
-  selected = -1; // among `shownBoxes`
+  selectedId = null; // of a box, whose place in the list may change when another tab's edits are merged in
   offers = []; // the candidates under the last click. The first is shown, and is not saved until it is taken.
   classId = null; // of new boxes
   isDrawing = false; // a drag draws even where it starts inside a box
@@ -28,15 +30,16 @@ export class CorrectStep {
   visits = 0;
 
   constructor() {
-    this.photos = new Photos(() => this.select(-1));
+    this.photos = new Photos((photo) => photo === this.photo && !this.gestures.isBusy && this.draw());
     this.stage = new Stage();
     this.gestures = new Gestures(this.stage, this);
     this.panel = new Panel(this);
     this.root = element("div.correct", this.panel.toolbar, this.stage.root, this.panel.root);
   }
 
-  enter() {
-    this.open(this.view, this.photo?.id);
+  enter(view = this.view, photoId) {
+    this.classId ??= live.state.classes[0]?.id ?? null;
+    this.open(Object.hasOwn(NOTHING_HERE, view) ? view : "open", Number(photoId) || this.photo?.id, Boolean(photoId));
   }
 
   update(state) {
@@ -47,27 +50,29 @@ export class CorrectStep {
     if (!hadClasses && this.classId !== null) {
       this.open(this.view);
     }
-    if (this.photo?.guessing && !this.photo.edits && !this.isAsking) {
-      this.askForGuess(this.photo);
-    }
     this.panel.show();
   }
 
-  async askForGuess(photo) {
-    this.isAsking = true;
-    const fresh = await request("GET", `photos/${photo.id}`).catch(() => photo);
-    this.isAsking = false;
-    if (photo === this.photo && !fresh.guessing && !photo.edits && !this.gestures.isBusy) {
-      this.photos.replace(photo, fresh);
-      this.offers = [];
-      this.select(-1);
+  async waitForGuess(photo, visit) {
+    while (photo.waiting && visit === this.visits && this.root.isConnected) {
+      if (!this.gestures.isBusy) {
+        await this.fetch(photo.id);
+      }
+      if (photo.waiting) {
+        await sleep(GUESS_MILLISECONDS);
+      }
+    }
+    if (visit === this.visits && !this.gestures.isBusy) {
+      this.draw();
     }
   }
 
-  async open(view, photoId) {
+  /** With `insists`, the photo is shown even if it has left this view. */
+  async open(view, photoId, insists = false) {
     const visit = this.leave(loadingState("Loading the photo…"));
     this.view = view;
     this.queue = [];
+    remember(this.root, "correct", view);
     this.ahead.clear();
     if (!live.state.classes.length) {
       this.leave(emptyState("There is no class yet", "Add one in Tag, and come back."));
@@ -81,7 +86,13 @@ export class CorrectStep {
     }
     if (queue instanceof Error) {
       this.leave(errorState(queue, () => this.open(view)));
-    } else if (queue.length) {
+      return;
+    }
+
+    if (insists && !queue.includes(photoId)) {
+      queue.unshift(photoId);
+    }
+    if (queue.length) {
       this.queue = queue;
       this.goTo(Math.max(queue.indexOf(photoId), 0));
     } else {
@@ -93,7 +104,7 @@ export class CorrectStep {
   leave(message) {
     this.photo = null;
     this.offers = [];
-    this.selected = -1;
+    this.selectedId = null;
     this.gestures.abandon();
     this.stage.showMessage(message);
     return ++this.visits;
@@ -107,6 +118,7 @@ export class CorrectStep {
     }
     const visit = this.leave();
     this.position = position;
+    remember(this.root, "correct", this.view, id);
 
     const fetched = known ?? this.ahead.get(id) ?? this.fetch(id);
     const shown = this.stage.show(id);
@@ -121,8 +133,9 @@ export class CorrectStep {
     }
 
     this.photo = photo;
-    this.classId = photo.tags.find(({ tag }) => tag)?.class_id ?? this.classId;
+    this.classId = live.state.classes.find((one) => tagOf(photo, one))?.id ?? this.classId;
     this.draw();
+    this.waitForGuess(photo, visit);
     await shown;
     this.panel.show();
 
@@ -144,15 +157,26 @@ export class CorrectStep {
     return this.offers.length > 0;
   }
 
+  /** Among `shownBoxes`, or -1. */
+  get selected() {
+    return this.isOffering ? this.photo.boxes.length : this.shownBoxes().findIndex(({ id }) => id === this.selectedId);
+  }
+
   shownBoxes() {
     return this.photo ? [...this.photo.boxes, ...this.offers.slice(0, 1)] : [];
   }
 
-  /** The selected box if it is there, or else the smallest, or else -1. */
+  /** The box that a click means: the one on offer if it is there, or else the smallest, or else -1. */
   boxAt(point) {
     const boxes = this.shownBoxes();
     const hits = boxes.filter((box) => contains(box, point)).sort((a, b) => area(a) - area(b));
     return this.isOffering && hits.includes(boxes.at(-1)) ? boxes.length - 1 : boxes.indexOf(hits[0]);
+  }
+
+  /** The box that a drag moves. The selected one comes first, as a smaller one may cover it. */
+  boxToDragAt(point) {
+    const selected = this.shownBoxes()[this.selected];
+    return selected && contains(selected, point) ? this.selected : this.boxAt(point);
   }
 
   draw(boxes = this.shownBoxes(), selected = this.selected) {
@@ -174,7 +198,7 @@ export class CorrectStep {
     if (!this.photo || index !== this.photo.boxes.length) {
       this.offers = [];
     }
-    this.selected = index;
+    this.selectedId = this.shownBoxes()[index]?.id ?? null;
     this.draw();
   }
 
@@ -191,9 +215,11 @@ export class CorrectStep {
     }
     const boxes = [...this.photo.boxes];
     const at = index < 0 ? boxes.length : index;
-    boxes[at] = { ...box, score: null };
-    this.photos.change(this.photo, { boxes });
+    boxes[at] = { ...box, id: box.id ?? crypto.randomUUID(), score: null };
     this.offers = [];
+    if (JSON.stringify(boxes) !== JSON.stringify(this.photo.boxes)) {
+      this.photos.setBoxes(this.photo, boxes);
+    }
     this.select(at);
   }
 
@@ -206,7 +232,7 @@ export class CorrectStep {
 
   remove(index) {
     if (index >= 0 && index < this.photo.boxes.length) {
-      this.photos.change(this.photo, { boxes: this.photo.boxes.toSpliced(index, 1) });
+      this.photos.setBoxes(this.photo, this.photo.boxes.toSpliced(index, 1));
     }
     this.select(-1);
   }
@@ -237,12 +263,12 @@ export class CorrectStep {
     const { photo } = this;
     const { boxes } = photo;
     const offers = await request("POST", `photos/${photo.id}/candidates`, { ...point, boxes });
-    if (photo !== this.photo || photo.boxes !== boxes || this.gestures.isBusy) {
+    if (photo !== this.photo || JSON.stringify(photo.boxes) !== JSON.stringify(boxes) || this.gestures.isBusy) {
       return;
     }
 
     if (offers.length) {
-      this.offers = offers;
+      this.offers = offers.map((box) => ({ ...box, id: crypto.randomUUID() }));
       this.select(boxes.length);
     } else if (this.boxAt(point) < 0) {
       const reason = photo.guessing ? "has not reached this photo yet" : "has no box there";
@@ -261,8 +287,16 @@ export class CorrectStep {
     if (!this.isReady) {
       return;
     }
-    const boxes = this.photo.boxes.map((box) => ({ ...box, score: null }));
-    this.photos.change(this.photo, { boxes, checked: true });
+    if (this.photo.waiting) {
+      toast("The detector is still looking. Wait for its boxes, or draw your own.");
+      return;
+    }
+
+    const rejected = tagsWithoutBox(this.photo);
+    if (rejected.length) {
+      toast(`${this.photo.name} has no box of ${some(rejected)}, so that is now rejected in it. Z undoes.`);
+    }
+    this.photos.accept(this.photo);
     if (this.position + 1 < this.queue.length) {
       this.goTo(this.position + 1);
     } else {
@@ -271,7 +305,9 @@ export class CorrectStep {
   }
 
   travel(isBack) {
-    const photo = this.photos.travel(isBack);
+    this.offers = [];
+    const step = this.photos.history.travel(isBack);
+    const photo = this.photos.known.get(step?.changes[0].photo);
     if (photo === this.photo) {
       this.select(-1);
     } else if (photo) {

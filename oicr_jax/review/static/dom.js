@@ -22,16 +22,43 @@ export function fill(node, ...children) {
   node.replaceChildren(...children.flat(Infinity).filter(Boolean));
 }
 
-/** Gives a function that refills `node` only when its argument has changed, so that focus and selections survive. */
+/** Gives a function that refills `node` only when its argument has changed, so that selections survive. */
 export function whenChanged(node, build) {
   let shown;
   return (value) => {
     const text = JSON.stringify(value);
     if (text !== shown) {
       shown = text;
-      fill(node, build(value));
+      keepingFocus(node, () => fill(node, build(value)));
     }
   };
+}
+
+/** Focus that fell to the page would give the next Enter another meaning. With no button for it, `node` holds it. */
+function keepingFocus(node, refill) {
+  const buttons = () => [...node.querySelectorAll("button")];
+  const kindOf = (button) => `${button.className} ${button.title}`;
+  const focused = document.activeElement;
+  if (buttons().includes(focused)) {
+    node.lastFocus = { index: buttons().indexOf(focused), kind: kindOf(focused) };
+  }
+  const hadFocus = node.contains(focused) && node.lastFocus;
+
+  refill();
+  if (hadFocus) {
+    const button = buttons()[node.lastFocus.index];
+    const isSame = button && !button.disabled && kindOf(button) === node.lastFocus.kind;
+    node.tabIndex = -1;
+    node.classList.add("holds-focus");
+    (isSame ? button : node).focus({ preventScroll: true });
+  }
+}
+
+/** Puts what a step shows into the address, so that a reload comes back to it. */
+export function remember(root, ...parts) {
+  if (root.isConnected) {
+    history.replaceState(null, "", `#${parts.join("/")}`);
+  }
 }
 
 export function number(value) {
@@ -40,6 +67,14 @@ export function number(value) {
 
 export function count(value, noun, plural = `${noun}s`) {
   return `${number(value)} ${value === 1 ? noun : plural}`;
+}
+
+export function some(names, most = 6) {
+  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
+}
+
+export function capitalised(text) {
+  return text[0].toUpperCase() + text.slice(1);
 }
 
 const GOLDEN_ANGLE = 137.5;
@@ -80,6 +115,19 @@ export function keyHints(hints) {
       meaning,
     );
   return element("div.keys", hints.map(hint));
+}
+
+export function undoButtons({ canUndo, canRedo }, travel) {
+  return element(
+    "div.group.repeats",
+    element("button", { disabled: !canUndo, onclick: () => travel(true) }, "Undo"),
+    element("button", { disabled: !canRedo, onclick: () => travel(false) }, "Redo"),
+  );
+}
+
+export function warningList(title, warnings) {
+  const items = warnings.map((warning) => element("li", warning));
+  return warnings.length > 0 && element("div.notice.warnings", element("b", title), element("ul", items));
 }
 
 export function figure(value, caption) {

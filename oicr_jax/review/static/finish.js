@@ -1,11 +1,17 @@
 // Finish: exporting the dataset and the detector, and the commands that do the same.
 
-import { command, element, figure, fill, number, whenChanged } from "./dom.js";
+import { command, count, element, figure, fill, number, warningList, whenChanged } from "./dom.js";
 import { JobControls } from "./job.js";
 import { unfinishedNotice } from "./learn.js";
 import { request } from "./server.js";
 
-const FORMATS = { yolo: "YOLO (Ultralytics)", coco: "COCO", voc: "Pascal VOC", "label-studio": "Label Studio" };
+const FORMATS = {
+  yolo: "YOLO (Ultralytics)",
+  coco: "COCO",
+  voc: "Pascal VOC",
+  "label-studio": "Label Studio",
+  csv: "Tables for a spreadsheet (CSV)",
+};
 
 export class FinishStep {
   constructor() {
@@ -28,7 +34,8 @@ export class FinishStep {
       element("div.fields", element("label", "Format", this.format), element("label", "Folder", this.name)),
       this.job.root,
     );
-    this.commandsCard = element("section.card", element("h2", "The same from a terminal"), this.commands);
+    this.place = element("p");
+    this.commandsCard = element("section.card", element("h2", "The same from a terminal"), this.place, this.commands);
     this.root = element("div.scroller", element("div.cards.column", card, result, this.commandsCard));
   }
 
@@ -36,18 +43,22 @@ export class FinishStep {
     return { format: this.format.value, name: this.name.value };
   }
 
-  update({ job, finish, learn, counts, rounds }) {
-    const newest = rounds.at(-1);
-    const isBehind = newest && !newest.is_given && !learn.isCurrent;
-    this.job.show(job, finish.obstacle, isBehind ? "The detector has not learnt from your latest edits." : "");
+  update({ job, finish, counts, classes, rounds, inUse, startedIn }) {
+    const round = rounds.find((one) => one.number === inUse);
+    const isBehind = round.labels && !round.isCurrent;
+    const remark = round.number
+      ? `The detector is ${round.title}.${isBehind ? " It has not learnt from your latest edits." : ""}`
+      : "The detector is the names alone, so there is only a dataset to write.";
+    this.job.show(job, finish.obstacle, remark);
     this.showContents(counts);
-    this.showResult(finish.exported);
+    this.showResult({ exported: finish.exported, startedIn });
+    this.place.textContent = `Run these in ${startedIn}.`;
     this.commandsCard.hidden = Boolean(finish.obstacle);
 
-    const basis = JSON.stringify([newest?.number, counts.checked > 0]);
+    const basis = JSON.stringify([inUse, counts.checked > 0, classes.map(({ name }) => name), job?.state]);
     if (basis !== this.basis && !finish.obstacle) {
       this.basis = basis;
-      this.training = newest.command;
+      this.training = round.command;
       this.loadCommands();
     }
   }
@@ -78,16 +89,21 @@ function contentsOf(counts) {
   ];
 }
 
-function resultOf(exported) {
+function resultOf({ exported, startedIn }) {
   if (!exported) {
     return [];
   }
-  const place = (title, path) => [element("dt", title), element("dd", element("code", path))];
+  const { isCurrent, by, photos, leftOut, warnings, dataset, detector, use } = exported;
+  const place = (title, path) => path && [element("dt", title), element("dd", element("code", path))];
+  const missing = leftOut > 0 ? ` ${count(leftOut, "photo was", "photos were")} left out.` : "";
   return element(
-    "section.card.exported",
-    element("h2", "Exported"),
-    element("dl", place("Dataset", exported.dataset), place("Detector", exported.detector)),
-    element("p", "To find objects in new photos:"),
-    command(exported.use),
+    isCurrent ? "section.card.exported.current" : "section.card.exported",
+    element("h2", isCurrent ? "Exported" : "The export is out of date"),
+    element("p", `It holds ${count(photos, "photo")}, and its detector is ${by}.${missing}`),
+    !isCurrent && element("div.notice", "Your answers, the photos or the detector have changed since. Export again."),
+    warningList("The export warned:", warnings),
+    element("dl", place("Dataset", dataset), place("Detector", detector)),
+    element("p", `To find objects in new photos, run this in ${startedIn}:`),
+    command(use),
   );
 }

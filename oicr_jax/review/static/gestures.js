@@ -1,8 +1,10 @@
 // Turns a mouse, a pen or fingers on the stage into edits, zooming and panning.
 
+import { toast } from "./dom.js";
 import { moved, resized, tidied } from "./geometry.js";
 
-const DRAG_PIXELS = 4; // a shorter drag is a click
+const DRAG_PIXELS = 8; // a shorter drag is a click
+const THINNEST_PIXELS = 5; // a new box that is thinner on the screen is a slip of the hand
 const WHEEL_PIXELS_TO_DOUBLE = 350;
 
 export class Gestures {
@@ -50,8 +52,8 @@ export class Gestures {
     const point = this.stage.pointAt(event);
     const handle = event.target.dataset.side;
     const isDrawing = event.shiftKey || this.editor.isDrawing;
-    const index = handle ? this.editor.selected : isDrawing ? -1 : this.editor.boxAt(point);
-    this.drag = { start: event, point, handle, index, box: null };
+    const index = handle ? this.editor.selected : isDrawing ? -1 : this.editor.boxToDragAt(point);
+    this.drag = { start: event, point, handle, isDrawing, original: this.editor.shownBoxes()[index], box: null };
   }
 
   move(event) {
@@ -64,7 +66,7 @@ export class Gestures {
       this.pan(last, event);
     } else if (this.drag.box || distance(this.drag.start, event) >= DRAG_PIXELS) {
       this.drag.box = this.draggedBox(this.stage.pointAt(event));
-      this.editor.preview(this.drag.index, this.drag.box);
+      this.editor.preview(this.indexOf(this.drag), this.drag.box);
     }
   }
 
@@ -72,20 +74,36 @@ export class Gestures {
     const { drag } = this;
     this.pointers.delete(event.pointerId);
     this.drag = null;
-    if (drag?.box) {
-      this.editor.place(drag.index, drag.box);
-    } else if (drag && !drag.handle) {
-      this.editor.click(drag.point, drag.index);
+    if (!drag) {
+      return;
     }
+
+    if (!drag.box && !drag.handle) {
+      this.editor.click(drag.point, drag.isDrawing ? -1 : this.editor.boxAt(drag.point));
+    } else if (drag.box && !drag.original && this.isSliver(drag.box)) {
+      toast("That box was too thin to be meant. To draw a small one, zoom in.");
+    } else if (drag.box) {
+      this.editor.place(this.indexOf(drag), drag.box);
+    }
+    this.editor.draw();
+  }
+
+  /** Of the dragged box among those shown, or -1 for a new one. */
+  indexOf({ original }) {
+    return original ? this.editor.shownBoxes().findIndex(({ id }) => id === original.id) : -1;
+  }
+
+  isSliver({ x1, y1, x2, y2 }) {
+    const { width, height } = this.stage.size();
+    return Math.min((x2 - x1) * width, (y2 - y1) * height) < THINNEST_PIXELS;
   }
 
   draggedBox({ x, y }) {
-    const { point, handle, index } = this.drag;
-    if (index < 0) {
+    const { point, handle, original } = this.drag;
+    if (!original) {
       return tidied({ class_id: this.editor.classId, x1: point.x, y1: point.y, x2: x, y2: y, score: null });
     }
-    const box = this.editor.shownBoxes()[index];
-    return handle ? resized(box, handle, x - point.x, y - point.y) : moved(box, x - point.x, y - point.y);
+    return handle ? resized(original, handle, x - point.x, y - point.y) : moved(original, x - point.x, y - point.y);
   }
 
   pan(last, event) {

@@ -1,7 +1,8 @@
-// Learn: retraining, and what each round changed.
+// Learn: retraining, how each round compared, and which detector is in use.
 
-import { command, count, element, figure, number, whenChanged } from "./dom.js";
+import { capitalised, command, count, element, figure, number, some, warningList, whenChanged } from "./dom.js";
 import { clock, JobControls } from "./job.js";
+import { refresh, save } from "./server.js";
 
 const PHOTOS_FOR_STEADY_FIGURES = 30;
 
@@ -16,19 +17,20 @@ export class LearnStep {
     const card = element(
       "section.card",
       element("h1", "Learn from your tags and boxes"),
-      element("p", "This trains a new detector in the background. You can go on tagging and correcting meanwhile."),
+      element("p", "This trains a new detector in the background, and uses it if it is as good as the present one."),
       material,
       this.job.root,
     );
     this.root = element("div.scroller", element("div.cards.column", card, results));
   }
 
-  update({ job, learn, counts, classes, rounds }) {
-    this.job.show(job, learn.obstacle, learn.isCurrent ? "Nothing is new since the last round." : "");
+  update({ job, learn, counts, classes, rounds, inUse }) {
+    const isCurrent = rounds.some((round) => round.isCurrent);
+    this.job.show(job, learn.obstacle, isCurrent ? "A round has already learnt from all of this." : "");
     this.showMaterial({ counts, classes });
 
-    const isMeasuring = job?.kind === "learn" && job.state === "running";
-    this.showResults({ rounds: rounds.filter((round) => !round.is_given), learn, isMeasuring });
+    const isMeasuring = job?.kind === "learn" && job.state === "running" && job.title.startsWith("Measuring");
+    this.showResults({ rounds, inUse, learn, isMeasuring });
   }
 }
 
@@ -39,8 +41,8 @@ function materialOf({ counts, classes }) {
     element(
       "div.figures",
       figure(number(counts.taught), "photos to learn from"),
-      figure(number(counts.checked - counts.keptOut), "of them with your boxes"),
-      figure(number(counts.keptOut), "checked photos kept out"),
+      figure(number(counts.checked - counts.checkedKeptOut), "of them with your boxes"),
+      figure(number(counts.keptOut), "kept out, to measure by"),
       figure(number(counts.photos - counts.tagged), "not looked at, so not used"),
     ),
     counts.tagged > 0 && [
@@ -58,73 +60,109 @@ export function unfinishedNotice({ unfinished }, consequence) {
   return unfinished > 0 && element("div.notice", text, element("a", { href: "#correct" }, "Correct"), ".");
 }
 
-function some(names, most = 6) {
-  return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
-}
-
-function resultsOf({ rounds, learn, isMeasuring }) {
-  const newest = rounds.at(-1);
-  if (!newest) {
-    return [];
-  }
-  const boxed = newest.boxed_photos ? `, ${number(newest.boxed_photos)} of them with your boxes,` : "";
-  return [
+function resultsOf({ rounds, inUse, learn, isMeasuring }) {
+  const newest = rounds.findLast((round) => round.number > 0 && !round.is_given);
+  const titleOf = (wanted) => rounds.find((round) => round.number === wanted)?.title ?? "an earlier detector";
+  const detectors = element(
+    "section.card.detectors",
+    element("h2", "Detectors"),
+    element("p", "The one in use makes the guesses, and is the one that Finish exports."),
     element(
-      "section.card.result",
-      element("h2", `What round ${newest.number} changed`),
-      element(
-        "p",
-        `It learnt from ${count(newest.tagged_photos, "tagged photo")}${boxed} in ${clock(newest.seconds)}.`,
-      ),
-      measurement(newest.measured, learn, isMeasuring),
-      command(newest.command),
+      "div",
+      rounds.toReversed().map((round) => detectorRow(round, inUse, titleOf)),
     ),
-    rounds.length > 1 && element("section.card", element("h2", "All rounds"), history(rounds)),
-  ];
+  );
+  if (!newest) {
+    return detectors;
+  }
+
+  const boxed = newest.boxed_photos ? `, ${number(newest.boxed_photos)} of them with your boxes,` : "";
+  const rival = rounds.find((round) => round.number === newest.measured?.against);
+  const result = element(
+    "section.card.result",
+    element("h2", `How round ${newest.number} did`),
+    element("p", `It learnt from ${count(newest.tagged_photos, "tagged photo")}${boxed} in ${clock(newest.seconds)}.`),
+    isMeasuring && !newest.measured ? element("div.notice", "Measuring…") : outcome(newest, inUse, titleOf, learn),
+    newest.measured?.by && measurement(newest, titleOf(newest.measured.against), rival?.is_given),
+    warningList("Training warned:", newest.warnings),
+    command(newest.command),
+  );
+  return [result, detectors];
 }
 
-function measurement(measured, { fewestKeptOut, keptOutEvery }, isMeasuring) {
-  if (!measured) {
-    return element("div.notice", isMeasuring ? "Measuring…" : "It was stopped before it had been measured.");
-  }
-  if (!measured.classes) {
-    return element(
-      "div.notice",
-      `There are too few checked photos to measure the change. It takes ${fewestKeptOut} that were kept out of ` +
-        `training, with at least one object, and this round had ${measured.photos}. One in ${keptOutEvery} of the ` +
-        "photos that you accept in Correct is kept out.",
-    );
+function outcome(round, inUse, titleOf, learn) {
+  const { measured } = round;
+  const remark = measured?.by ? "" : whyUnmeasured(measured, learn);
+  if (round.number === inUse) {
+    return element("div.notice.outcome.good", `Round ${round.number} is in use. ${remark}`);
   }
 
-  const { photos, before, after, classes } = measured;
+  const isWorse = measured?.by && measured.before !== null && measured.after < measured.before;
+  const reason = isWorse ? `It measured worse than ${titleOf(measured.against)}.` : remark;
+  const text = `Round ${round.number} is not in use: the guesses come from ${titleOf(inUse)}. ${reason}`;
+  return element("div.notice.outcome", element("span", text), useButton(round, `Use round ${round.number}`));
+}
+
+function whyUnmeasured(measured, { fewestKeptOut, keptOutEvery }) {
+  if (!measured) {
+    return "It was stopped before it had been measured.";
+  }
+  return (
+    `There were too few photos to measure it. That takes ${fewestKeptOut} that were kept out of training, some with ` +
+    `a class and some without, and there were ${measured.photos}. One in ${keptOutEvery} tagged photos is kept out.`
+  );
+}
+
+function measurement({ number: round, measured }, rival, isRivalGiven) {
+  const { by, photos, before, after, classes } = measured;
   const rows = classes.map((one) => [one.name, number(one.objects), ...comparison(one)]);
-  const caution = photos < PHOTOS_FOR_STEADY_FIGURES ? " With so few, a change of several points can be chance." : "";
+  const method = {
+    boxes:
+      `Measured on the boxes of ${count(photos, "checked photo")} that are kept out of training. Average precision ` +
+      "(AP) is 100 when every object is boxed ahead of any wrong box, and mAP is its mean over the classes. Boxes " +
+      "that you accepted unchanged favour the detector that drew them.",
+    tags:
+      `Measured on the tags of ${count(photos, "photo")} that are kept out of training, as too few of those are ` +
+      "checked. Average precision (AP) is 100 when every photo with a class scores above every photo without it, and " +
+      "mAP is its mean over the classes. It says nothing of how well the boxes fit.",
+  }[by];
+  const cautions = [
+    photos < PHOTOS_FOR_STEADY_FIGURES && " With so few photos, a change of several points can be chance.",
+    isRivalGiven && " If the given detector was trained on these photos, that favours it.",
+  ];
   return [
     element(
       "div.figures",
-      figure(percent(before), "mAP before"),
-      figure(percent(after), "mAP now"),
+      figure(percent(before), `mAP of ${rival}`),
+      figure(percent(after), `mAP of round ${round}`),
       figure(change(before, after), "change"),
     ),
-    table(["Class", "Objects", "AP before", "AP now", "Change"], rows),
-    element(
-      "p.note",
-      `Measured on ${count(photos, "checked photo")} that were kept out of training. Average precision (AP) is 100 ` +
-        `when every object is boxed ahead of any wrong box, and mAP is its mean over the classes.${caution} ` +
-        "Boxes that you accepted unchanged favour the detector that drew them.",
-    ),
+    table(["Class", by === "boxes" ? "Objects" : "Photos", "AP before", `AP of round ${round}`, "Change"], rows),
+    element("p.note", method, cautions),
   ];
 }
 
-function history(rounds) {
-  const row = (round) => [
-    `Round ${round.number}`,
-    number(round.tagged_photos),
-    number(round.boxed_photos),
-    round.measured ? number(round.measured.photos) : "–",
-    ...comparison(round.measured ?? {}),
+function detectorRow(round, inUse, titleOf) {
+  const { measured } = round;
+  const facts = [
+    round.number === 0 && "It has learnt nothing from your answers.",
+    round.tagged_photos > 0 && `${count(round.tagged_photos, "photo")}, ${number(round.boxed_photos)} with boxes. `,
+    measured?.by &&
+      `mAP by ${measured.by}: ${percent(measured.after)}, and ${percent(measured.before)} for ` +
+        `${titleOf(measured.against)}. `,
+    round.unknown.length > 0 && `It does not know ${some(round.unknown)}. `,
+    !round.isThere && "Its folder is gone.",
   ];
-  return table(["", "Tagged", "Boxed", "Kept out", "mAP before", "mAP after", "Change"], rounds.toReversed().map(row));
+  return element(
+    "div.detector",
+    element("div", element("b", capitalised(round.title)), element("p.note", facts)),
+    round.number === inUse ? element("span.in-use", "In use") : useButton(round, "Use"),
+  );
+}
+
+function useButton({ number: round, isThere }, label) {
+  const use = () => save("PUT", "detector", { number: round }, ["the choice of detector"]).then(refresh);
+  return element("button", { disabled: !isThere, onclick: use }, label);
 }
 
 function table(titles, rows) {

@@ -2,10 +2,14 @@
 
 const POLL_MILLISECONDS = 1000;
 const RETRY_MILLISECONDS = 1500;
+const FORBIDDEN = 403;
+const STOPPED = "The review has stopped. Start it again, open its new link in this browser, and keep this tab.";
+const RESTARTED = "The review has been started again. Open its new link in this browser, and keep this tab.";
 
 export const live = {
   state: null, // see summary.py
-  unsaved: 0, // edits that the server has not yet confirmed
+  unsaved: [], // for each edit that the server has not yet confirmed, the names of what it is about
+  refusals: [], // why edits were not made, until the person has read it
   saveError: "",
   stateError: "",
 };
@@ -23,7 +27,7 @@ class RequestError extends Error {
   }
 
   get mayPass() {
-    return this.status === 0 || this.status === 403 || this.status >= 500;
+    return this.status === 0 || this.status === FORBIDDEN || this.status >= 500;
   }
 }
 
@@ -34,12 +38,12 @@ export async function request(method, path, body) {
     response = await fetch(`api/${path}`, { method, body: JSON.stringify(body) });
     text = await response.text();
   } catch {
-    throw new RequestError("The review has stopped. Run “oicr review” again, and open the new link.", 0);
+    throw new RequestError(STOPPED, 0);
   }
 
   const answer = response.headers.get("Content-Type") === "application/json" ? JSON.parse(text) : { error: text };
   if (!response.ok) {
-    throw new RequestError(answer.error, response.status);
+    throw new RequestError(response.status === FORBIDDEN ? RESTARTED : answer.error, response.status);
   }
   return answer;
 }
@@ -50,28 +54,46 @@ export function pictureOf(photoId, size) {
 
 let lastEdit = Promise.resolve();
 
-/** Runs `send` after the edits before it, and again for as long as its failure may pass, as a full disk's does. */
-export function save(send) {
-  live.unsaved += 1;
+/**
+ * Sends an edit after those before it, and again for as long as its failure may pass, as a full disk's does. Its id
+ * lets the server make it only once. `body` may be a function, which is called when the edit's turn has come.
+ */
+export function save(method, path, body, names) {
+  live.unsaved.push(names);
   announce();
 
-  const edit = lastEdit.then(() => persist(send));
+  const edit = lastEdit.then(async () => {
+    const fields = { ...(body instanceof Function ? await body() : body), edit: crypto.randomUUID() };
+    return persist(() => request(method, path, fields));
+  });
   lastEdit = edit
     .catch(() => {})
     .then(() => {
-      live.unsaved -= 1;
+      live.unsaved.shift();
       live.saveError = "";
       announce();
-      if (!live.unsaved) {
+      if (!live.unsaved.length) {
         refresh();
       }
     });
   return edit;
 }
 
-/** Resolves when the edits so far have been answered, so that what is read next includes them. */
-export function saved() {
-  return lastEdit;
+export function refuse(message) {
+  live.refusals.push(message);
+  announce();
+}
+
+export function dismissRefusals() {
+  live.refusals = [];
+  announce();
+}
+
+/** Resolves when every edit has been answered, so that what is read next includes them. */
+export async function saved() {
+  while (live.unsaved.length) {
+    await lastEdit;
+  }
 }
 
 async function persist(send) {
@@ -89,6 +111,14 @@ async function persist(send) {
   }
 }
 
+// The link's token changes at each start. A tab with the new link tells the older ones, which then save what they hold.
+const tabs = new BroadcastChannel("oicr-review");
+tabs.onmessage = ({ data }) => {
+  if (data.review === live.state?.review) {
+    history.replaceState(null, "", data.path + location.hash);
+  }
+};
+
 let newestRefresh = 0;
 let newestAnswered = 0;
 
@@ -96,6 +126,9 @@ export async function refresh() {
   const own = ++newestRefresh;
   try {
     const state = await request("GET", "state");
+    if (!live.state) {
+      tabs.postMessage({ review: state.review, path: location.pathname });
+    }
     if (own > newestAnswered) {
       newestAnswered = own;
       live.state = state;
@@ -114,6 +147,6 @@ export async function keepRefreshing() {
   }
 }
 
-function sleep(milliseconds) {
+export function sleep(milliseconds) {
   return new Promise((resolve) => setTimeout(resolve, milliseconds));
 }
