@@ -10,10 +10,10 @@ import numpy as np
 
 from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
+from oicr_jax.base.text import fold
 from oicr_jax.data import copies, prepare
 from oicr_jax.data.example import Dataset, DrawnBoxes, Example, PhotoFile
 from oicr_jax.data.readers import open_data
-from oicr_jax.data.readers.names import fold
 from oicr_jax.data.readers.source import Options
 
 
@@ -145,8 +145,7 @@ def _fully_labelled(spec: str, splits: Sequence[Dataset], workers: int) -> Itera
 def _why_not_checked(example: Example) -> str:
     if example.unchecked:
         return example.unchecked
-    boxed = example.objects.labels.tolist() if example.objects else []
-    return "" if set(example.tags) <= set(boxed) else "one of its tags has no box"
+    return "one of its tags has no box" if example.unboxed else ""
 
 
 def _drawn_boxes(example: Example, classes: Sequence[str]) -> DrawnBoxes:
