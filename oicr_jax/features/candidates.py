@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.base.cache import arrays_digest, digest
 from oicr_jax.data.example import Example
-from oicr_jax.data.picture import Query
+from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import Frame, View
 from oicr_jax.features.grids import half_precision
@@ -47,19 +47,16 @@ class SquareFeatures(FrozenFeatures):
         return self.load(photo, _NO_PROPOSALS, square_frame(size, self.owl.sizes.side), device)
 
     def of_query(self, query: Query, device: jax.Device | None = None) -> np.ndarray:
-        """Where the cache lacks an example's, the query's pixels serve if they are those that training would read."""
-        picture = query.picture
-        if query.example is None:
-            return self.of(picture.pixels, device)
-
-        side = self.owl.sizes.side
-        least = side if picture.is_reduced else 0
-        if not least <= max(picture.pixels.shape[:2]) < 2 * side:
+        """An example's are always those that training reads, so that `review`, `train` and `evaluate` share them."""
+        frame = square_frame(query.picture.size, self.owl.sizes.side)
+        if query.example is not None and not self._is_as_training_reads(query.picture, frame):
             return self.of(query.example, device)
+        return self.load_query(query, _NO_PROPOSALS, frame, device)
 
-        frame = square_frame(picture.size, side)
-        key = self.key(query.example, _NO_PROPOSALS, frame)
-        return self._cached(key, lambda: picture.pixels, _NO_PROPOSALS, frame, device)
+    def _is_as_training_reads(self, picture: Picture, frame: Frame) -> bool:
+        side = max(frame.size)
+        least = side if picture.is_reduced else 0
+        return least <= max(picture.pixels.shape[:2]) < 2 * side
 
     def holds(self, example: Example) -> bool:
         frame = square_frame((example.height, example.width), self.owl.sizes.side)

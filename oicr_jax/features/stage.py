@@ -12,7 +12,7 @@ from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.sharing import fill_together
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
-from oicr_jax.data.picture import Query
+from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.views import Frame, Source
 
 _FILE_OVERHEAD = 4096  # the headers, and the unused end of a disk block
@@ -59,9 +59,13 @@ class FrozenFeatures(Source):
             return self.load(pixels, proposals, frame, device)
 
         key = self.key(query.example, proposals, frame)
-        if max(query.picture.size) >= 2 * max(frame.size):  # training may decode such a photo at another size
+        if not self._is_as_training_reads(query.picture, frame):
             key = digest(key, pixels.shape)
         return self._cached(key, lambda: pixels, proposals, frame, device)
+
+    def _is_as_training_reads(self, picture: Picture, frame: Frame) -> bool:
+        """Training may decode a large photo at another size."""
+        return max(picture.size) < 2 * max(frame.size)
 
     def _cached(
         self, key: str, read: Callable[[], np.ndarray], proposals: np.ndarray, frame: Frame, device: jax.Device | None
