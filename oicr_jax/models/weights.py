@@ -52,18 +52,12 @@ class Blueprint(Skeleton[Any]):
         """
         super().__init__(build)
         self.images_at_once = images_at_once
+        self.rates = rates or {}
+        self.decays = decays or {}
         self._frozen = tuple(frozen)
-        self._rates = rates or {}
-        self._decays = decays or {}
 
     def is_frozen(self, name: str) -> bool:
         return name.startswith(self._frozen)
-
-    def rate_factor(self, name: str) -> float:
-        return _by_prefix(self._rates, name)
-
-    def decay_factor(self, name: str) -> float:
-        return _by_prefix(self._decays, name)
 
 
 def under(prefix: str, weights: Mapping[str, Any]) -> Weights:
@@ -73,10 +67,6 @@ def under(prefix: str, weights: Mapping[str, Any]) -> Weights:
 
 def prefixed(prefix: str, weights: Mapping[str, Any]) -> Weights:
     return {f"{prefix}/{name}": array for name, array in weights.items()}
-
-
-def _by_prefix(factors: Mapping[str, float], name: str) -> float:
-    return next((factor for prefix, factor in factors.items() if name.startswith(prefix)), 1)
 
 
 def _flat(state: nnx.State) -> Weights:

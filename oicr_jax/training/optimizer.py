@@ -1,5 +1,8 @@
 """The learning-rate schedule and the optimiser."""
 
+import math
+from collections.abc import Sequence
+
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array
@@ -21,16 +24,14 @@ def optimizer(
     train: ConfigDict, rate: Array | float, blueprint: Blueprint | None = None
 ) -> optax.GradientTransformation:
     """The update at one rate. The rate is no part of the state, so a skipped step delays no drop."""
+    rates = [("heads/refinement", train.refinement_rate_factor), *(blueprint.rates.items() if blueprint else ())]
+    decays = [*blueprint.decays.items()] if blueprint else []
 
     def rate_factor(name: str) -> float:
-        head = train.refinement_rate_factor if name.startswith("heads/refinement") else 1
-        bias = train.bias_rate_factor if name.endswith("bias") else 1
-        own = blueprint.rate_factor(name) if blueprint else 1
-        return head * bias * own
+        return _factor(rates, name) * (train.bias_rate_factor if name.endswith("bias") else 1)
 
     def weight_decay(name: str) -> float:
-        own = blueprint.decay_factor(name) if blueprint else 1
-        return 0 if name.endswith("bias") else own * train.weight_decay
+        return 0 if name.endswith("bias") else _factor(decays, name) * train.weight_decay
 
     def scale(updates: Weights, _: Weights | None) -> Weights:
         return {name: -rate * rate_factor(name) * update for name, update in updates.items()}
@@ -47,3 +48,8 @@ def optimizer(
     return optax.named_chain(
         ("decay", decay), ("rate", optax.stateless(scale)), ("momentum", optax.trace(train.momentum))
     )
+
+
+def _factor(factors: Sequence[tuple[str, float]], name: str) -> float:
+    """The product of those whose prefix the weight's name starts with."""
+    return math.prod(factor for prefix, factor in factors if name.startswith(prefix))
