@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from oicr_jax.cli.flags import data_settings
+from oicr_jax.cli.flags.reading import data_settings
 from oicr_jax.evaluation.evaluate import evaluate
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
-from oicr_jax.cli.flags import data_settings
+from oicr_jax.cli.flags.reading import data_settings
 from oicr_jax.cli.settings import predictor_from
 from oicr_jax.data.boxes import CheckedPhotos, read_boxes
 from oicr_jax.data.readers.source import Options

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from oicr_jax.base import console, files, hub, limits
 from oicr_jax.base.errors import InputError
-from oicr_jax.cli.flags import data_settings
+from oicr_jax.cli.flags.reading import data_settings
 from oicr_jax.config import configured
 from oicr_jax.data.readers.source import Options
 from oicr_jax.review import browser, workdirs

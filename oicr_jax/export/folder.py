@@ -70,7 +70,6 @@ def _write(folder: Path, description: dict[str, Any], weights: bytes, card: byte
 
         written.write_json(folder / DESCRIPTION, description)  # first, as it marks the folder as an export
         written.write(folder / WEIGHTS, weights)
-        written.adopt(folder / CARD, description["files"][CARD])
         if written.may_write(folder / CARD):
             written.write(folder / CARD, card)
         else:

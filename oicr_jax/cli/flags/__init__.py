@@ -5,9 +5,6 @@ import importlib
 from collections.abc import Sequence
 
 from oicr_jax import __version__
-from oicr_jax.cli.flags.reading import data_settings
-
-__all__ = ["build_parser", "data_settings", "parse"]
 
 COMMANDS = ("check", "doctor", "train", "evaluate", "predict", "review", "export", "proposals", "cache")
 
