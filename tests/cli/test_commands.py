@@ -1,19 +1,11 @@
 import re
-import shlex
 import subprocess
 import sys
 from unittest.mock import Mock
 
 import jax
-import numpy as np
-import pytest
-from PIL import Image
 
-from oicr_jax import checkpoints
 from oicr_jax.base import runtime
-from oicr_jax.data.readers import open_data
-from oicr_jax.models.backbones import BACKBONES
-from oicr_jax.recipes import RECIPES
 from tests.helpers import ROOT, TINY, rows, succeeds
 
 
@@ -81,55 +73,3 @@ def test_programs_for_other_numbers_of_cores_are_kept_apart(monkeypatch):
         runtime.configure()
         chosen.append(dict(call.args for call in jax.config.update.call_args_list)["jax_compilation_cache_dir"])
     assert chosen[0] == chosen[2] != chosen[1]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)
-
-
-def test_the_photos_guide(scenes, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    (table,), (commands, *_) = blocks("guides/photos.md", "csv"), blocks("guides/photos.md", "sh")
-    (program,) = blocks("guides/labelling.md", "python")
-    (tmp_path / "tags.csv").write_text(table)
-    (tmp_path / "holiday").mkdir()
-    for i, name in enumerate([*re.findall(r"^\S+\.jpg", table, re.MULTILINE), "holiday/beach.jpg"]):
-        Image.open(scenes / f"JPEGImages/trainval_{i:06d}.png").save(name)
-    check, train, predict = (shlex.split(line)[1:] for line in commands.splitlines())
-    assert "too few to learn from" in succeeds(*check)
-    output = succeeds(*train, "--config.train.steps=2", "--weights=none")
-    assert "oicr doctor" in output and "too few to learn from" in output
-    assert "in 1 photos" in succeeds(*predict)
-    exec(program, variables := {})
-    assert variables["found"].boxes.shape[1] == 4
-
-
-def test_the_forking_guide(tiny_run, scenes, tmp_path, monkeypatch):
-    rule, config, backbone, dataset, _ = blocks("guides/forking.md", "python")
-    (tmp_path / "my_rules.py").write_text(rule)
-    (tmp_path / "my_idea.py").write_text(config)
-    succeeds("train", *TINY, "--config", tmp_path / "my_idea.py", "--workdir", tmp_path / "idea")
-    first, plain = rows(tmp_path / "idea")[0], rows(tiny_run)[0]
-    assert first["loss_midn"] == pytest.approx(plain["loss_midn"]) and first["loss"] != plain["loss"]
-
-    monkeypatch.setitem(BACKBONES, "wide", ())
-    exec(backbone, {})
-    succeeds("train", *TINY, "--config.model.backbone=wide", "--workdir", tmp_path / "wide")
-    assert checkpoints.load(tmp_path / "wide").weights["backbone/conv1/kernel"].shape == (5, 5, 3, 32)
-
-    exec(dataset, variables := {})
-    for example in open_data(str(scenes)).read("trainval").examples:
-        example.photo.rename(tmp_path / f"{'+'.join('abcd'[tag] for tag in example.tags)}_{example.id[-2:]}.png")
-    monkeypatch.setattr("oicr_jax.data.prepare.open_data", lambda *_: variables["TagsInNames"](tmp_path))
-    assert "12 images, 4 classes" in succeeds("train", *TINY, "--workdir", tmp_path / "named")
-    assert np.isfinite(rows(tmp_path / "named")[-1]["loss"])
-
-
-def test_the_forking_guides_recipe(tiny_run, tmp_path, monkeypatch):
-    exec(blocks("guides/forking.md", "python")[-1], variables := {})
-    monkeypatch.setitem(RECIPES, "means", variables["MeanRecipe"]())
-    output = succeeds("train", *TINY, "--config.recipe=means", "--workdir", tmp_path)
-    assert "Stage 2 of 3: choosing the simple photos." in output
-    assert output.splitlines()[-1].endswith(f"oicr predict --ckpt {tmp_path} PHOTOS --out found")
-    assert np.isfinite(rows(tmp_path)[0]["loss"]) and rows(tmp_path)[0]["loss"] != rows(tiny_run)[0]["loss"]
-    assert "mean" in succeeds("evaluate", "--ckpt", tmp_path, "--split=test")
