@@ -1,9 +1,8 @@
-"""Imports point down the list of layers, never up, and only recipes/ knows which recipe is running."""
+"""Imports point down the list of layers, never up or in a circle, and no recipe imports another."""
 
 import ast
+import graphlib
 import re
-
-import pytest
 
 from tests.helpers import ROOT
 
@@ -28,6 +27,10 @@ LAYERS = [
     "base",
 ]
 SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAGE or not path.name.startswith("__"))
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path for path in SOURCES
+}
+RECIPE_FOLDERS = [path.parent.name for path in PACKAGE.glob("recipes/*/__init__.py")]
 
 
 def imported(path):
@@ -53,10 +56,32 @@ def test_imports_point_down():
     assert not upward
 
 
-@pytest.mark.parametrize("layer", ["training", "inference", "evaluation"])
-def test_shared_layers_ask_for_no_recipe(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
-        assert not re.search(r'isinstance\(|"patches"|"owl"|\.pooling\b|config\.recipe\b', path.read_text()), path
+def module_of(name):
+    """The module that an imported name is, or lies in."""
+    return name if name in MODULES else module_of(name.rpartition(".")[0])
+
+
+def test_no_imports_go_in_a_circle():
+    """Those inside functions and for type checkers count too."""
+    graph = {
+        module: {module_of(name) for name in imported(path) if name != "__version__"} - {module}
+        for module, path in MODULES.items()
+    }
+    graphlib.TopologicalSorter(graph).prepare()  # it raises with the circle
+
+
+def test_no_recipe_imports_another():
+    crossings = [
+        f"{module} imports {name}"
+        for module, path in MODULES.items()
+        for name in imported(path)
+        if recipe_of(module) and recipe_of(name) not in (None, recipe_of(module))
+    ]
+    assert not crossings
+
+
+def recipe_of(name):
+    return next((recipe for recipe in RECIPE_FOLDERS if f"{name}.".startswith(f"recipes.{recipe}.")), None)
 
 
 def test_data_imports_no_model_and_the_reference_none_of_ours():

@@ -47,11 +47,19 @@ def test_every_shipped_config_takes_a_step(name, devkit, tiny_run, tmp_path):
         assert len(found) and found.boxes.min() >= 0 and found.boxes.max() <= 95
 
 
-def test_ablations_differ_from_their_base_in_one_setting():
+def test_each_ablation_changes_what_its_name_says():
+    expected = {f"k{count}": {"model.refinements": count} for count in (0, 1, 2)}
+    expected |= {f"iou_0{tenths}": {"method.iou_threshold": tenths / 10} for tenths in (3, 4, 6, 7)}
+    expected |= {"k3": {}, "iou_05": {}}  # the paper's own values, which complete its figures
+    expected |= {"unweighted": {"method.weighted": False}}
+
     base = recipe(load_config("voc07_vgg_m"))
-    for name in shipped_configs():
-        if name.startswith("ablations/") and "alternative" not in name:
-            assert sum(value != base[key] for key, value in recipe(load_config(name)).items()) <= 1
+    names = [name for name in shipped_configs() if name.startswith("ablations/") and "alternative" not in name]
+    changes = {
+        name.removeprefix("ablations/"): {key: x for key, x in recipe(load_config(name)).items() if x != base[key]}
+        for name in names
+    }
+    assert changes == expected
 
 
 @pytest.mark.slow
