@@ -18,6 +18,12 @@ RELEASED = Path(__file__).with_name("released")
 LATER_RECIPES = ("dinov2", "mist", "pcl", "oicr-plus")
 
 
+@pytest.fixture(autouse=True)
+def as_recorded(monkeypatch):
+    """The runs on OWL-ViT follow the hardware, and were recorded on a processor that has bfloat16."""
+    monkeypatch.setattr("oicr_jax.models.backbones.precision.has_bfloat16", lambda _: True)
+
+
 def resume_command(folder):
     return [
         "train",
