@@ -1,3 +1,4 @@
+import dataclasses
 import gc
 import os
 import shutil
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+SAMPLE = SHARED / "voc-sample"
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
@@ -20,7 +22,7 @@ pytest.register_assert_rewrite("tests.helpers")
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real reference data beside the checkout."""
-    if not (SHARED / "voc-sample").is_dir():
+    if not SAMPLE.is_dir():
         pytest.skip("../shared, which holds the real data, is absent")
     return SHARED
 
@@ -76,6 +78,20 @@ def sample_examples(shared):
         data={"path": str(shared / "voc-sample/VOC2007")}, proposals={"path": str(shared / "proposals/voc-sample")}
     )
     return prepare.prepare(prepare.read_parts(config.data, "tiny"), config.proposals)
+
+
+@pytest.fixture(scope="session")
+def eight_examples(request):
+    """The sample's, or in a checkout without it generated scenes, among as many classes as VOC has."""
+    from oicr_jax.data import prepare
+    from tests.helpers import config_with
+
+    if SAMPLE.is_dir():
+        return request.getfixturevalue("sample_examples")
+
+    config = config_with("demo", data={"path": "scenes:8"})
+    scenes = prepare.prepare(prepare.read_parts(config.data, "trainval"), config.proposals)
+    return dataclasses.replace(scenes, classes=(*scenes.classes, *map(str, range(16))))
 
 
 @pytest.fixture(scope="session")

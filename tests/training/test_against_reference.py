@@ -1,4 +1,4 @@
-"""A narrow VGG16 on real images and boxes, against the second implementation."""
+"""A narrow VGG16 on photos and their proposals, against the second implementation."""
 
 import jax
 import numpy as np
@@ -24,9 +24,9 @@ def narrow_config(**changes):
 
 
 @pytest.fixture(scope="module")
-def reference(sample_examples):
+def reference(eight_examples):
     """The rounds, and what PyTorch makes of them in float64."""
-    batches = batches_of(sample_examples, narrow_config(), devices=1)
+    batches = batches_of(eight_examples, narrow_config(), devices=1)
     rounds = [batches.round(number, [0]) for number in range(2 * STEPS)]
     torch.manual_seed(0)
     network, velocities = networks.Oicr(divide=16).double(), {}
