@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from oicr_jax.ops.nms import nms
     from oicr_jax.ops.roi_pool import roi_pool
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Detections",
