@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-SAMPLE = SHARED / "voc-sample"
 
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
@@ -22,7 +21,7 @@ pytest.register_assert_rewrite("tests.helpers")
 @pytest.fixture(scope="session")
 def shared():
     """The folder of real reference data beside the checkout."""
-    if not SAMPLE.is_dir():
+    if not (SHARED / "voc-sample").is_dir():
         pytest.skip("../shared, which holds the real data, is absent")
     return SHARED
 
@@ -84,7 +83,7 @@ def sample_examples(shared):
 def eight_examples(request):
     """The sample's, or in a checkout without it generated scenes, among as many classes as VOC has."""
     from oicr_jax.data import prepare
-    from tests.helpers import config_with
+    from tests.helpers import SAMPLE, config_with
 
     if SAMPLE.is_dir():
         return request.getfixturevalue("sample_examples")

@@ -18,6 +18,7 @@ from oicr_jax.data.batches import Batches
 from oicr_jax.data.views import Pixels
 
 ROOT = Path(__file__).resolve().parents[1]
+SAMPLE = ROOT.parent / "shared/voc-sample"
 # The demo's network on 12 scenes. Dropout is on, so that repeats prove something about random numbers.
 TINY = ["--config", "demo", "--config.data.path=scenes:12", "--config.train.batch_size=2", "--config.train.steps=6"]
 # What makes the DINOv2 recipe quick: a tiny random transformer on 5 x 5 patches, and three steps for each map.

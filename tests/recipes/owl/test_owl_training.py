@@ -24,7 +24,7 @@ from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.training.optimizer import optimizer
-from tests.helpers import blotches, fails, finish, rows, spawn, succeeds
+from tests.helpers import SAMPLE, blotches, fails, finish, rows, spawn, succeeds
 from tests.training.cluster import free_address
 
 COMMAND = ["train", "--config=owl", "--weights=none", "--data=scenes:12", "--config.model.refinements=2"]
@@ -206,6 +206,21 @@ def test_it_learns_birds_and_cars_whose_names_mean_nothing(shared, tmp_path):
 
     figures = json.loads((tmp_path / "eval.json").read_text())["class_CorLoc"]
     assert min(figures["bird"], figures["car"]) > 0.8
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(SAMPLE.is_dir(), reason="the test on real photos takes its place")
+def test_it_learns_shapes_whose_names_mean_nothing(tmp_path):
+    """With the real weights. The names alone score under 0.1, and so few scenes teach two of the four shapes."""
+    (tmp_path / "words.txt").write_text("cross: a\ndisc: b\nsquare: c\ntriangle: d")
+
+    optimised = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "0"}
+    training = ["--data=scenes:24", "--describe", tmp_path / "words.txt", "--config.train.steps=150"]
+    finish(spawn("train", "--config=photos", *training, "--workdir", tmp_path / "run", env=optimised))
+    finish(spawn("evaluate", "--ckpt", tmp_path / "run", "--json", tmp_path / "eval.json", env=optimised))
+
+    figures = json.loads((tmp_path / "eval.json").read_text())
+    assert figures["mAP"] > figures["names_alone"]["mAP"] + 0.3
 
 
 @pytest.mark.slow
