@@ -1,6 +1,7 @@
 """What the user docs show is what is promised, so their examples run here."""
 
 import functools
+import itertools
 import json
 import re
 import shlex
@@ -24,7 +25,9 @@ from tests.helpers import ROOT, TINY, rows, succeeds
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 QUICKLY = {"model.weights": "none", "train.steps": 2}
 # These are only parsed. Each has tests of its own, with the data, the browser or the hosts that it needs.
-NOT_RUN = re.compile(r"^(review|doctor|cache) |VOC|SAMPLE|--coordinator|--weights|--classes|\.sqlite|\.mp4|round-")
+NOT_RUN = re.compile(
+    r"^(review|doctor|cache) |VOC|SAMPLE|runs/(voc|laptop)|--coordinator|--weights|--classes|\.sqlite|\.mp4"
+)
 
 
 def blocks(page, language):
@@ -63,9 +66,9 @@ def first_folder(tmp_path_factory):
     (folder / "tags.csv").write_text(table)
 
     tagged = re.findall(r"^\S+\.jpg", table, re.MULTILINE)
-    others = ["photo.jpg", "holiday/beach.jpg", "photos/a.jpg", "trap-photos/a.jpg"]
+    others = ["photo.jpg", "holiday/beach.jpg", "photos/a.jpg", "trap-photos/a.jpg", "june/a.jpg", "july/a.jpg"]
     others += ["traps/fox/a.jpg", "traps/wind/b.jpg", "traps/setup/c.jpg", "shelves/empty/a.jpg", "shelves/full/b.jpg"]
-    for name, scene in zip([*tagged, *others], sorted(scenes.glob("JPEGImages/*")), strict=False):
+    for name, scene in zip([*tagged, *others], itertools.cycle(sorted(scenes.glob("JPEGImages/*")))):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         Image.open(scene).save(folder / name)
 
@@ -107,7 +110,7 @@ def test_the_commands_run(block, folder):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("block", examples("python", lambda block: re.search(r"\boicr\.", block)))
+@pytest.mark.parametrize("block", examples("python", lambda block: re.search(r"(?<![\w.])oicr\.", block)))
 def test_the_programs_run(block, folder, monkeypatch):
     if "oicr.train(" in block:
         shutil.rmtree("runs")
