@@ -175,6 +175,14 @@ def test_a_review_of_format_1_goes_on_with_all_that_it_had(tmp_path, subfolder):
         assert len(client.photo(4)["boxes"]) == 2
 
 
+def test_the_tagged_photos_of_format_1_can_still_be_kept_out_and_its_checked_ones_stay_where_they_were(serve, tmp_path):
+    copy = shutil.copytree(FORMAT_1, tmp_path / "copy")
+    client = serve(copy / "photos")
+    for photo in (4, 5, 6, 7, 1, 2, 3, 8):
+        client.accept(photo, box(CAT, CAT_BOX))
+    assert [*splits(copy / "review")["test"]] == ["7.png", "8.png"]
+
+
 @pytest.mark.parametrize(
     ("statement", "cause"),
     [

@@ -7,7 +7,7 @@ from oicr_jax.data.review_store import settings, tables
 
 _OLD_TABLES = ("boxes", "verdicts", "data_tags", "photos", "classes", "root", "rounds")  # each before those it names
 
-# Format 1 trained on every labelled photo that it had not kept out, so all of those have had their turn.
+# Format 1 gave a photo its turn to be kept out when it was accepted. The others still have theirs to come.
 _COPIES = """
 INSERT INTO root SELECT relative, absolute FROM old_root;
 INSERT INTO classes (id, name, first_name, in_data) SELECT id, name, first_name, in_data FROM old_classes;
@@ -15,7 +15,7 @@ DELETE FROM sqlite_sequence WHERE name = 'classes';
 UPDATE sqlite_sequence SET name = 'classes' WHERE name = 'old_classes';
 INSERT INTO photos (id, path, bytes, missing, in_data, stratum, held_out, edited, accepted)
     SELECT id, path, bytes, missing, in_data,
-        CASE WHEN in_data OR held_out OR id IN (SELECT photo FROM old_verdicts) THEN -1 END,
+        CASE WHEN held_out OR turn IS NOT NULL THEN -1 END,
         held_out, revision > 0, accepted
     FROM old_photos;
 INSERT INTO data_tags SELECT photo, class FROM old_data_tags;
