@@ -32,7 +32,7 @@ class Round(NamedTuple):
     class_ids: dict[str, int] | None = None  # by the names that it was trained with; None until --ckpt has loaded
     is_given: bool = False  # by --ckpt
     stamp: str = ""  # for --ckpt, which may be trained again under the same name
-    labels: str = ""  # a digest of the tags and boxes that it learnt from
+    labels: str = ""  # a digest of the names, tags and boxes that it learnt from
     tagged_photos: int = 0
     boxed_photos: int = 0
     seconds: int = 0
@@ -45,6 +45,10 @@ class Round(NamedTuple):
         if self.is_given:
             return f"the given detector {self.checkpoint}"
         return f"round {self.number}" if self.number else "the names alone"
+
+    def has_learnt(self, taught: str) -> bool:
+        """Whether it learnt from the tags and boxes with that digest, whatever their classes are called now."""
+        return self.labels == digest([*(self.class_ids or ())], taught)
 
 
 NAMES_ALONE = Round(0, "")

@@ -47,6 +47,7 @@ class Guesser:
         """`locate` gives a photo's file, or None if that is gone."""
         self._guesses = guesses
         self._locate = locate
+        self.unreadable = frozenset[int]()  # the ids of the photos that the detector could not read
         self._changed = threading.Condition()
         self._assignment: Assignment | None = None
         self._left: dict[int, None] = {}  # an ordered set
@@ -146,6 +147,9 @@ class Guesser:
                 if self._is_current(assignment):
                     if file and guess:
                         self._guesses.add(photo_id, file, guess)
+                        self.unreadable -= {photo_id}
+                    else:
+                        self.unreadable |= {photo_id}
                     self._left.pop(photo_id, None)
 
     def _wait_for_photo(self, assignment: Assignment) -> int | None:

@@ -16,6 +16,8 @@ from oicr_jax.review import children
 _PROGRESS_LINE = re.compile(r"(?P<title>\S.*?) (?P<done>\d+)/(?P<total>\d+) (ETA|in) ")  # see `console.progress`
 _STAGE_LINE = re.compile(r"(?P<title>Stage \d+ of \d+: .*)\.$")
 _WARNING = re.compile(r"\nwarning: (.*(?:\n  .*)*)")  # with the indented lines of its list
+# The commands also warn of photos that are unchecked, kept out or untagged. In a review those are no fault.
+_EXPECTED = re.compile("have not been accepted|in the test split are left out|neither trained nor tested on")
 _WARNINGS_KEPT = 20
 _SECONDS_BETWEEN_PROGRESS_LINES = 0.5
 _LINES_KEPT = 200
@@ -113,7 +115,8 @@ class Job:
         if process.returncode:
             _, said, message = output.rpartition("\nerror: ")
             raise InputError(message if said else f"`oicr {arguments[0]}` ended with code {process.returncode}.")
-        return [*dict.fromkeys(_WARNING.findall(output))][:_WARNINGS_KEPT]
+        warnings = dict.fromkeys(_WARNING.findall(output))
+        return [warning for warning in warnings if not _EXPECTED.search(warning)][:_WARNINGS_KEPT]
 
     def _run(self, work: Callable[["Job"], None]) -> None:
         outcome = "failed"

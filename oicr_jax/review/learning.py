@@ -36,7 +36,7 @@ def taught_digest(labels: Labels) -> str:
     is_taught_box = (taught & labels.checked)[labels.box_rows]
     arrays = [labels.photo_ids[taught], labels.tags[taught], labels.checked[taught]]
     arrays += [labels.box_columns[is_taught_box], labels.box_corners[is_taught_box]]
-    return digest(labels.names, arrays_digest({str(i): np.asarray(array) for i, array in enumerate(arrays)}))
+    return arrays_digest({str(i): np.asarray(array) for i, array in enumerate(arrays)})
 
 
 def start(session: Session) -> None:
@@ -92,7 +92,7 @@ def _train(session: Session, job: Job) -> tuple[Labels, Round]:
         number=number,
         checkpoint=run.name,
         class_ids=dict(zip(labels.names, labels.class_ids.tolist(), strict=True)),
-        labels=taught_digest(labels),
+        labels=digest(labels.names, taught_digest(labels)),
         tagged_photos=int(taught.sum()),
         boxed_photos=int(boxed.sum()),
         seconds=round(time.monotonic() - started),

@@ -35,7 +35,11 @@ def summarise(session: Session) -> dict[str, Any]:
             "fewestKeptOut": measuring.FEWEST_PHOTOS,
             "keptOutEvery": kept_out.EVERY,
         },
-        "finish": {"obstacle": finishing.obstacle(session), "exported": finishing.exported(session)},
+        "finish": {
+            "obstacle": finishing.obstacle(session),
+            "photos": _to_export(labels, session.guesser.unreadable),
+            "exported": finishing.exported(session),
+        },
     }
 
 
@@ -43,7 +47,7 @@ def _round(session: Session, round_: Round, taught: str) -> dict[str, Any]:
     return round_._asdict() | {
         "title": console.printable(round_.title),
         "isThere": session.detectors.is_there(round_),
-        "isCurrent": round_.labels == taught,
+        "isCurrent": round_.has_learnt(taught),
         "unknown": session.detectors.unknown_to(round_),
     }
 
@@ -66,6 +70,16 @@ def _classes(labels: Labels, is_doubted: np.ndarray) -> list[dict[str, Any]]:
         }
         for column, name in enumerate(labels.names)
     ]
+
+
+def _to_export(labels: Labels, unreadable: frozenset[int]) -> dict[str, int]:
+    is_readable = ~np.isin(labels.photo_ids, [*unreadable])
+    return {
+        "checked": int((is_readable & labels.checked).sum()),
+        "tagged": int((is_readable & labels.judged & ~labels.checked).sum()),
+        "untagged": int((is_readable & ~labels.judged).sum()),
+        "unreadable": int((~is_readable).sum()),
+    }
 
 
 def _counts(labels: Labels) -> dict[str, int]:

@@ -183,6 +183,7 @@ def test_finish_renames_the_detectors_classes_and_waits_for_a_round_that_knows_a
     client("PUT", f"classes/{DOG}", name="wolf")
     detector = export(client, "coco")["finish"]["exported"]["detector"]
     assert "--rename=dog=wolf" in commands[1]
+    assert client("GET", "state")["rounds"][1]["isCurrent"]
     assert commands[2][:3] == ["predict", "--ckpt", detector]
 
     client("POST", "classes", name="fox")

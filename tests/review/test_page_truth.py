@@ -71,7 +71,7 @@ def test_an_export_says_what_it_holds_and_when_it_is_out_of_date(open_page, clie
     page.get_by_label("Format").select_option("csv")
     page.get_by_role("button", name="Export").click()
     page.get_by_role("heading", name="Exported").wait_for()
-    assert "holds 7 photos, and its detector is the names alone. 1 photo was left out" in page.inner_text(".exported")
+    assert "with the names alone, and holds 7 photos; 1 could not be exported" in page.inner_text(".exported")
     assert page.inner_text(".exported dd") == str(client.session.workdir / "export/dataset/csv")
 
     undo = client.judge(DOG, yes=[1])["undo"]
@@ -81,6 +81,7 @@ def test_an_export_says_what_it_holds_and_when_it_is_out_of_date(open_page, clie
 
     client.judge(DOG, yes=[1])
     client.learn()
+    page.get_by_role("heading", name="The export is out of date").wait_for()
     page.get_by_role("button", name="Export").click()
     page.get_by_role("heading", name="Exported").wait_for()
     client("PUT", "detector", number=1)
@@ -89,6 +90,13 @@ def test_an_export_says_what_it_holds_and_when_it_is_out_of_date(open_page, clie
     commands.program = "sys.exit('error: export: holds other files. Choose an empty --out.')"
     page.get_by_role("button", name="Export").click()
     page.get_by_text("Choose another name under “Folder”.").wait_for()
+
+
+def test_finish_does_not_count_a_photo_that_cannot_be_read(open_page, serve, photos):
+    (photos / "broken.jpg").write_text("no photo")
+    page = open_page(f"{serve(photos).link}#finish")
+    page.get_by_text("1 photo cannot be read").wait_for()
+    assert page.locator(".figure b").all_inner_texts() == ["0", "0", "8"]
 
 
 @pytest.mark.parametrize(("width", "height"), [(1280, 800), (768, 1024), (390, 844)])

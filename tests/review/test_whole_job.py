@@ -143,6 +143,9 @@ def test_from_an_untagged_folder_to_a_dataset_that_holds_the_corrections(tmp_pat
         go_to(page, "Learn")
         run_job(page, "Learn", "How round 2 did")
         assert "3 of them with your boxes" in page.locator(".result").inner_text()
+        warnings = " ".join(page.locator(".warnings").all_inner_texts())
+        assert "too few to learn from" in warnings
+        assert "skipped" not in warnings and "left out" not in warnings
         use_round(page, 2)
 
         go_to(page, "Finish")

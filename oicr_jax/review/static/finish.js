@@ -50,7 +50,7 @@ export class FinishStep {
       ? `The detector is ${round.title}.${isBehind ? " It has not learnt from your latest edits." : ""}`
       : "The detector is the names alone, so there is only a dataset to write.";
     this.job.show(job, finish.obstacle, remark);
-    this.showContents(counts);
+    this.showContents({ ...finish.photos, counts });
     this.showResult({ exported: finish.exported, startedIn });
     this.place.textContent = `Run these in ${startedIn}.`;
     this.commandsCard.hidden = Boolean(finish.obstacle);
@@ -77,14 +77,15 @@ export class FinishStep {
   }
 }
 
-function contentsOf(counts) {
+function contentsOf({ checked, tagged, untagged, unreadable, counts }) {
   return [
     element(
       "div.figures",
-      figure(number(counts.checked), "photos with your boxes"),
-      figure(number(counts.tagged - counts.checked), "tagged, boxed by the detector"),
-      figure(number(counts.photos - counts.tagged), "left wholly to the detector"),
+      figure(number(checked), "photos with your boxes"),
+      figure(number(tagged), "tagged, boxed by the detector"),
+      figure(number(untagged), "left wholly to the detector"),
     ),
+    unreadable > 0 && element("div.notice", `${count(unreadable, "photo")} cannot be read, and will be left out.`),
     unfinishedNotice(counts, "The detector's boxes are exported in their place."),
   ];
 }
@@ -95,11 +96,11 @@ function resultOf({ exported, startedIn }) {
   }
   const { isCurrent, by, photos, leftOut, warnings, dataset, detector, use } = exported;
   const place = (title, path) => path && [element("dt", title), element("dd", element("code", path))];
-  const missing = leftOut > 0 ? ` ${count(leftOut, "photo was", "photos were")} left out.` : "";
+  const missing = leftOut > 0 ? `; ${number(leftOut)} could not be exported` : "";
   return element(
     isCurrent ? "section.card.exported.current" : "section.card.exported",
     element("h2", isCurrent ? "Exported" : "The export is out of date"),
-    element("p", `It holds ${count(photos, "photo")}, and its detector is ${by}.${missing}`),
+    element("p", `It was made with ${by}, and holds ${count(photos, "photo")}${missing}.`),
     !isCurrent && element("div.notice", "Your answers, the photos or the detector have changed since. Export again."),
     warningList("The export warned:", warnings),
     element("dl", place("Dataset", dataset), place("Detector", detector)),
