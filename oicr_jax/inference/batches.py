@@ -9,13 +9,20 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float
 
 from oicr_jax.base.parallel import parallel_map
+from oicr_jax.base.runtime import compiler_options
 from oicr_jax.checkpoints import Checkpoint
+from oicr_jax.config import flatten
 from oicr_jax.data.picture import Query
-from oicr_jax.inference.postprocess import NmsResult
+from oicr_jax.data.shapes import coarse_rows
+from oicr_jax.data.views import pad_rows
+from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.predictor import Found, Job, Predictor, Read
+from oicr_jax.inference.traces import traced_once
 from oicr_jax.models.weights import Weights
+from oicr_jax.ops.pairs import Pairs
 
 _ACCELERATOR_BATCH = 8
 _BATCHES_PER_WINDOW = 4  # where a batch has several photos, those of one shape must find one another
@@ -25,26 +32,58 @@ class Prepared(NamedTuple):
     """One photo, ready for a device."""
 
     arrays: Any  # a tree of NumPy arrays
-    static: Hashable = None  # what else decides the program
+    static: Hashable = None  # what else decides the program; JSON-like
+
+
+class PaddedBoxes(NamedTuple):
+    boxes: Float[Any, "R 4"]
+    valid: Bool[Any, "R"]
+
+    @classmethod
+    def of(cls, boxes: Float[np.ndarray, "N 4"], rows: int | None = None) -> "PaddedBoxes":
+        """By default the rows are one of a few numbers, so that few programs serve all photos."""
+        rows = coarse_rows(len(boxes)) if rows is None else rows
+        return cls(pad_rows(boxes.astype(np.float32), rows), np.arange(rows) < len(boxes))
 
 
 class BatchedPredictor(Predictor):
     """A batch is always full and its photos are of one padded shape, so no photo's result depends on another."""
 
-    def __init__(self, members: Sequence[Checkpoint]) -> None:
-        super().__init__(members)
+    def __init__(self, checkpoint: Checkpoint, weights: Weights) -> None:
+        """`weights` are those that `detect_photo` needs."""
+        super().__init__([checkpoint])
         usual_size = 1 if jax.default_backend() == "cpu" else _ACCELERATOR_BATCH
         self.batch_size = self.config.test.batch_size or usual_size
         self._devices = jax.local_devices()
         self._turns = itertools.cycle(self._devices)
+        self._keeps_traces = False
+
+        self.weights_on = functools.cache(lambda device: jax.device_put(weights, device))
+        self.jit = functools.partial(jax.jit, compiler_options=compiler_options(self.config.deterministic))
+        self._detect_batch = self.jit(self._detect_each, static_argnums=(2, 3))
 
     @abc.abstractmethod
     def prepare(self, query: Query) -> Prepared:
         """The host's part, for any thread."""
 
     @abc.abstractmethod
-    def run_batch(self, batch: Prepared, device: jax.Device, with_heads: bool) -> dict[str, NmsResult]:
+    def embed(self, batch: Any, static: Any, device: jax.Device) -> tuple[Any, Hashable]:
+        """Runs the backbones on the photos that came as pixels. Gives the arrays and `static` for `detect_photo`.
+
+        They are programs of their own, so that features from the cache and from pixels go through the same last one.
+        """
+
+    @abc.abstractmethod
+    def detect_photo(self, weights: Weights, photo: Any, static: Any, with_heads: bool) -> dict[str, Pairs]:
+        """A pure function of one photo's features."""
+
+    def run_batch(self, batch: Prepared, device: jax.Device, with_heads: bool) -> dict[str, Pairs]:
         """Queues the work without waiting for it. Every array, given and returned, has a row for each photo."""
+        features, static = self.embed(jax.device_put(batch.arrays, device), batch.static, device)
+        return self._detect_batch(self.weights_on(device), features, static, with_heads)
+
+    def cache_traces(self) -> None:
+        self._keeps_traces = True
 
     def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
         wait = self._start([self.prepare(query)], with_heads, device)
@@ -93,6 +132,13 @@ class BatchedPredictor(Predictor):
             return [found[index] for index in range(len(photos))]
 
         return wait
+
+    def _detect_each(self, weights: Weights, batch: Any, static: Hashable, with_heads: bool) -> dict[str, Pairs]:
+        of_batch = for_each_photo(functools.partial(self.detect_photo, static=static, with_heads=with_heads))
+        if self._keeps_traces and not with_heads:
+            final = traced_once(lambda *inputs: of_batch(*inputs)[FINAL], [flatten(self.config), static])
+            return {FINAL: Pairs(*final(weights, batch))}
+        return of_batch(weights, batch)
 
     def _batches(self, photos: Sequence[Prepared]) -> Iterator[list[int]]:
         alike = collections.defaultdict(list)

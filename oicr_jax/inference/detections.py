@@ -26,6 +26,11 @@ class Detections:
         return len(self.scores)
 
     @property
+    def xyxy(self) -> Float[np.ndarray, "N 4"]:
+        """The boxes by their outer edges, as most other libraries take them: a box's width is x2 - x1."""
+        return self.boxes + np.array([0, 0, 1, 1], self.boxes.dtype)
+
+    @property
     def names(self) -> list[str]:
         return [self.classes[label] for label in self.labels]
 

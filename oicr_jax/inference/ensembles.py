@@ -1,4 +1,4 @@
-"""Several detectors as one."""
+"""Several detectors as one. Each keeps its own preprocessing and views, and the first one's settings serve the rest."""
 
 from collections.abc import Sequence
 
@@ -6,27 +6,47 @@ import jax
 
 from oicr_jax.data.example import Example
 from oicr_jax.data.picture import Query
-from oicr_jax.inference.predictor import BoxScorer, Found, Predictor, detect_together
+from oicr_jax.inference.merging import merged
+from oicr_jax.inference.predictor import Found, Predictor
+from oicr_jax.inference.scorers import BoxScorer, detect_together
 
 
 class Ensemble(Predictor):
-    """Each member keeps its own preprocessing and views. The first gives the boxes and takes the last steps."""
+    """Of any detectors. Each detects by itself, and their detections are merged."""
 
-    def __init__(self, scorers: Sequence[BoxScorer]) -> None:
-        super().__init__([member for scorer in scorers for member in scorer.members])
-        self.scorers = scorers
-        self.box_source = scorers[0].box_source
-        self.advice = scorers[0].advice
-        self.is_quick_on_training_photos = scorers[0].is_quick_on_training_photos
-        self.has_names_head = all(scorer.has_names_head for scorer in scorers)
-        self.boxed_photos = max(scorer.boxed_photos for scorer in scorers)
+    def __init__(self, predictors: Sequence[Predictor]) -> None:
+        super().__init__([member for predictor in predictors for member in predictor.members])
+        self.predictors = predictors
+        self.box_source = " and ".join(dict.fromkeys(predictor.box_source for predictor in predictors))
+        self.advice = predictors[0].advice
+        self.is_quick_on_training_photos = all(predictor.is_quick_on_training_photos for predictor in predictors)
+        self.has_names_head = all(predictor.has_names_head for predictor in predictors)
+        self.boxed_photos = max(predictor.boxed_photos for predictor in predictors)
 
-        sides = [scorer.reads_at or 0 for scorer in scorers]
+        sides = [predictor.reads_at or 0 for predictor in predictors]
         self.reads_at = max(sides) if all(sides) else None
 
     def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
-        return detect_together(self.scorers, query, device, with_heads)
+        found = [predictor.detect(query, device, with_heads) for predictor in self.predictors]
+        shared_heads = [head for head in found[0] if all(head in own for own in found)]
+        most = self.config.test.max_per_image
+        return {head: merged([own[head] for own in found]).best_first(most) for head in shared_heads}
 
     def plan(self, examples: Sequence[Example]) -> None:
-        for scorer in self.scorers:
-            scorer.plan(examples)
+        for predictor in self.predictors:
+            predictor.plan(examples)
+
+    def cache_traces(self) -> None:
+        for predictor in self.predictors:
+            predictor.cache_traces()
+
+
+class ScoreEnsemble(Ensemble):
+    """The paper's. All score the first one's boxes, and the scores are averaged before NMS."""
+
+    def __init__(self, scorers: Sequence[BoxScorer]) -> None:
+        super().__init__(scorers)
+        self._scorers = scorers
+
+    def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
+        return detect_together(self._scorers, query, device, with_heads)

@@ -11,24 +11,19 @@ from ml_collections import ConfigDict
 
 from oicr_jax.data.shapes import coarse_rows
 from oicr_jax.data.views import AnyArray, pad_rows
-from oicr_jax.inference.detections import FINAL, Detections
+from oicr_jax.inference.detections import FINAL
 from oicr_jax.method.objective import Outputs
 from oicr_jax.ops.nms import first_survivors, nms, vote_boxes
+from oicr_jax.ops.pairs import Pairs
 
 _CLASSES_AT_ONCE = 32  # each needs a matrix of its boxes' overlaps
 
 
-class NmsResult(NamedTuple):
-    """Each class's best K boxes, and which of them non-maximum suppression has kept."""
+class Scored(NamedTuple):
+    """What a detector thinks of a photo's candidate boxes."""
 
-    boxes: Float[AnyArray, "C K 4"]
-    scores: Float[AnyArray, "C K"]
-    kept: Bool[AnyArray, "C K"]
-
-    def detections(self, classes: tuple[str, ...], most: int) -> Detections:
-        boxes, scores, kept = jax.device_get(self)
-        labels = np.nonzero(kept)[0].astype(np.int32)
-        return Detections(boxes[kept], scores[kept], labels, classes).best_first(most)
+    scores: dict[str, Float[AnyArray, "R C"]]  # by head, and under FINAL the detector's own
+    boxes: Float[AnyArray, "R C 4"] | None = None  # corrected, in the photo's pixels, where the network does that
 
 
 class NmsSettings(NamedTuple):
@@ -72,13 +67,13 @@ def class_nms(
     boxes: Float[Array, "R C 4"] | Float[Array, "R 4"],
     valid: Bool[Array, "R"],
     settings: NmsSettings,
-) -> NmsResult:
+) -> Pairs:
     """Suppression and box voting for each class by itself. The classes may share their boxes."""
     rows, classes = scores.shape
     all_scores = jnp.asarray(scores)
     all_boxes = jnp.asarray(boxes)
 
-    def for_class(label: Array) -> NmsResult:
+    def for_class(label: Array) -> Pairs:
         boxes = all_boxes[:, label] if all_boxes.ndim == 3 else all_boxes
         scores = all_scores[:, label]
         scores = jnp.where(valid & jnp.isfinite(scores), scores, -1)
@@ -91,27 +86,22 @@ def class_nms(
             count = min(settings.most or rows, rows)
             chosen, kept = first_survivors(boxes, scores, scores >= 0, settings.iou_threshold, count)
 
+        found = Pairs(boxes[chosen], scores[chosen], jnp.full(len(chosen), label), kept)
         if settings.vote_threshold:
-            voted = vote_boxes(boxes, jnp.maximum(scores, 0), settings.vote_threshold, chosen)
-            return NmsResult(voted, scores[chosen], kept)
-        return NmsResult(boxes[chosen], scores[chosen], kept)
+            return found._replace(boxes=vote_boxes(boxes, jnp.maximum(scores, 0), settings.vote_threshold, chosen))
+        return found
 
     labels = jnp.arange(classes)
     if classes <= _CLASSES_AT_ONCE:
-        return jax.vmap(for_class)(labels)
-    return jax.lax.map(for_class, labels, batch_size=_CLASSES_AT_ONCE)
+        by_class = jax.vmap(for_class)(labels)
+    else:
+        by_class = jax.lax.map(for_class, labels, batch_size=_CLASSES_AT_ONCE)
+    return jax.tree.map(lambda x: jax.lax.collapse(x, 0, 2), by_class)
 
 
-def padded_nms(scores: np.ndarray, boxes: np.ndarray, settings: NmsSettings, device: jax.Device | None) -> NmsResult:
+def padded_nms(scores: np.ndarray, boxes: np.ndarray, settings: NmsSettings, device: jax.Device | None) -> Pairs:
     """`class_nms` from the host, for any number of rows."""
     rows = coarse_rows(len(scores))
     valid = np.arange(rows) < len(scores)
     padded = pad_rows(scores, rows), pad_rows(boxes.astype(np.float32), rows), valid
     return class_nms(*jax.device_put(padded, device), settings)
-
-
-def calibrated(scores: Float[Array, "..."], thresholds: Float[Array, "..."]) -> Float[Array, "..."]:
-    """Scales the odds so that a score at its threshold becomes 0.5. Then one threshold serves all classes."""
-    above = scores * (1 - thresholds)
-    below = (1 - scores) * thresholds
-    return above / (above + below)

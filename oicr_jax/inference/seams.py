@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from oicr_jax.inference import geometry
 from oicr_jax.inference.detections import Detections
 
 _EDGE_MARGIN = 0.02  # a box that ends within this share of a tile's side from its edge is cut
@@ -44,11 +45,11 @@ def merge(whole: View, tiles: Sequence[View], overlap: int) -> Detections:
     windows = np.array([view.window for view in (whole, *tiles)])
     reach = overlap - 2 * _margins(tiles[0].window).max()  # the longest object that some tile surely shows uncut
 
-    is_large = _sides(whole.found.boxes).max(axis=1) > reach
+    is_large = geometry.sides(whole.found.boxes).max(axis=1) > reach
     by_view = [_pieces(whole.found.select(is_large), np.zeros(is_large.sum(), bool))]
     for tile in tiles:
         is_cut = _cut_sides(tile, whole.window)
-        is_sliver = (is_cut & (np.tile(_sides(tile.found.boxes), 2) <= reach)).any(axis=1)
+        is_sliver = (is_cut & (np.tile(geometry.sides(tile.found.boxes), 2) <= reach)).any(axis=1)
         by_view.append(_pieces(tile.found.select(~is_sliver), is_cut[~is_sliver].any(axis=1)))
 
     return _joined(by_view, windows, whole.found)
@@ -70,7 +71,7 @@ def shows(
     windows: Int[np.ndarray, "*N 4"], boxes: Float[np.ndarray, "*N 4"], photo: Int[np.ndarray, "4"]
 ) -> Bool[np.ndarray, "*N"]:
     """Whether a box lies in a window with room to spare, as far as the photo has that room."""
-    room = np.maximum(_ROOM * _sides(boxes).max(axis=-1, keepdims=True), 2 * _margins(windows))
+    room = np.maximum(_ROOM * geometry.sides(boxes).max(axis=-1, keepdims=True), 2 * _margins(windows))
     spare = (boxes - windows) * (1, 1, -1, -1)
     return ((spare >= room) | (windows == photo)).all(axis=-1)
 
@@ -106,10 +107,10 @@ def _links(by_view: Sequence[Sequence[_Piece]], windows: Int[np.ndarray, "V 4"])
 
     links = collections.defaultdict(list)
     for a, window in enumerate(windows):
-        shared = _clipped(windows, window)
-        for b in np.flatnonzero(_areas(shared[:a]) > 0):
-            shared_iou = _iou(_clipped(boxes[a], shared[b]), _clipped(boxes[b], shared[b]))
-            iou = np.where(is_cut[a][:, None] | is_cut[b], shared_iou, _iou(boxes[a], boxes[b]))
+        shared = geometry.clipped(windows, window)
+        for b in np.flatnonzero(geometry.areas(shared[:a]) > 0):
+            shared_iou = geometry.iou(geometry.clipped(boxes[a], shared[b]), geometry.clipped(boxes[b], shared[b]))
+            iou = np.where(is_cut[a][:, None] | is_cut[b], shared_iou, geometry.iou(boxes[a], boxes[b]))
             is_same = (iou > _SAME_OBJECT_IOU) & (labels[a][:, None] == labels[b])
             for first, second in (np.argwhere(is_same) + np.array([starts[a], starts[b]])).tolist():
                 links[first].append(second)
@@ -150,24 +151,4 @@ def _is_trusted(piece: _Piece, best: _Piece) -> bool:
 
 
 def _margins(window: Int[np.ndarray, "*N 4"]) -> Float[np.ndarray, "*N 4"]:
-    return np.tile(_EDGE_MARGIN * _sides(window), 2)
-
-
-def _sides(boxes: Float[np.ndarray, "*N 4"]) -> Float[np.ndarray, "*N 2"]:
-    return np.maximum(boxes[..., 2:] - boxes[..., :2] + 1, 0)
-
-
-def _areas(boxes: Float[np.ndarray, "*N 4"]) -> Float[np.ndarray, "*N"]:
-    return _sides(boxes).prod(axis=-1)
-
-
-def _clipped(boxes: Float[np.ndarray, "*N 4"], window: Float[np.ndarray, "*N 4"]) -> Float[np.ndarray, "*N 4"]:
-    """A box outside the window is left with no area."""
-    starts = np.maximum(boxes[..., :2], window[..., :2])
-    ends = np.minimum(boxes[..., 2:], window[..., 2:])
-    return np.concatenate([starts, ends], axis=-1)
-
-
-def _iou(a: Float[np.ndarray, "N 4"], b: Float[np.ndarray, "M 4"]) -> Float[np.ndarray, "N M"]:
-    common = _areas(_clipped(a[:, None], b[None]))
-    return common / np.maximum(_areas(a)[:, None] + _areas(b) - common, 1e-9)
+    return np.tile(_EDGE_MARGIN * geometry.sides(window), 2)

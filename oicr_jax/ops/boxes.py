@@ -24,13 +24,20 @@ def box_iou(a: Float[Array, "N 4"], b: Float[Array, "M 4"]) -> Float[Array, "N M
     >>> box_iou(jnp.array([[0, 0, 9, 9]]), jnp.array([[0, 0, 9, 4], [10, 0, 19, 9]])).tolist()
     [[0.5, 0.0]]
     """
-    a = jnp.asarray(a, jnp.float32)[:, None]
-    b = jnp.asarray(b, jnp.float32)[None]
-    width = jnp.minimum(a[..., 2], b[..., 2]) - jnp.maximum(a[..., 0], b[..., 0]) + 1
-    height = jnp.minimum(a[..., 3], b[..., 3]) - jnp.maximum(a[..., 1], b[..., 1]) + 1
-    overlap = jnp.maximum(width, 0) * jnp.maximum(height, 0)
-    union = _area(a) + _area(b) - overlap
+    overlap, area_a, area_b = _overlap_and_areas(a, b)
+    union = area_a + area_b - overlap
     return overlap / jnp.where(union > 0, union, 1)
+
+
+def box_nesting(a: Float[Array, "N 4"], b: Float[Array, "M 4"]) -> Float[Array, "N M"]:
+    """For every pair, the share of the smaller box that lies in the other.
+
+    >>> box_nesting(jnp.array([[0, 0, 9, 9]]), jnp.array([[0, 0, 9, 4], [5, 0, 24, 9]])).tolist()
+    [[1.0, 0.5]]
+    """
+    overlap, area_a, area_b = _overlap_and_areas(a, b)
+    smaller = jnp.minimum(area_a, area_b)
+    return overlap / jnp.where(smaller > 0, smaller, 1)
 
 
 def rescale_boxes(boxes: Any, from_size: Any, to_size: Any) -> Any:
@@ -90,6 +97,15 @@ def decode_boxes(boxes: Float[Array, "... 4"], deltas: Float[Array, "... 4"]) ->
 
 def _centres(boxes: Array) -> Array:
     return (boxes[..., :2] + boxes[..., 2:]) / 2
+
+
+def _overlap_and_areas(a: Float[Array, "N 4"], b: Float[Array, "M 4"]) -> tuple[Array, Array, Array]:
+    """They broadcast to [N, M]."""
+    a = jnp.asarray(a, jnp.float32)[:, None]
+    b = jnp.asarray(b, jnp.float32)[None]
+    width = jnp.minimum(a[..., 2], b[..., 2]) - jnp.maximum(a[..., 0], b[..., 0]) + 1
+    height = jnp.minimum(a[..., 3], b[..., 3]) - jnp.maximum(a[..., 1], b[..., 1]) + 1
+    return jnp.maximum(width, 0) * jnp.maximum(height, 0), _area(a), _area(b)
 
 
 def _area(boxes: Array) -> Array:

@@ -1,10 +1,10 @@
-"""Non-maximum suppression and box voting."""
+"""Non-maximum suppression, box voting, and what a box loses by nesting with a better one."""
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from oicr_jax.ops.boxes import box_iou, mean_boxes
+from oicr_jax.ops.boxes import box_iou, box_nesting, mean_boxes
 
 
 def nms(
@@ -46,7 +46,20 @@ def first_survivors(
 
 
 def vote_boxes(
-    boxes: Float[Array, "R 4"], scores: Float[Array, "R"], iou_threshold: float, which: Array | slice = slice(None)
+    boxes: Float[Array, "R 4"], scores: Float[Array, "*K R"], iou_threshold: float, which: Array | slice = slice(None)
 ) -> Float[Array, "K 4"]:
-    """Moves the boxes `which` to the score-weighted mean of those that overlap them (Gidaris and Komodakis, 2015)."""
+    """Moves the boxes `which` to the score-weighted mean of those that overlap them (Gidaris and Komodakis, 2015).
+
+    `scores` may have a row for each box that moves.
+    """
     return mean_boxes(jnp.where(box_iou(boxes[which], boxes) > iou_threshold, scores, 0), boxes, boxes[which])
+
+
+def nesting_factors(boxes: Float[Array, "K 4"], outranks: Bool[Array, "K K"], penalty: float) -> Float[Array, "K"]:
+    """What is left of each box's score: 1 - penalty x the square of the most that it nests with a better one.
+
+    `outranks` says whether the row's box is better than the column's. NMS lets both pass where their sizes differ
+    much, as those of a part, an object and a group do.
+    """
+    nesting = jnp.where(outranks, box_nesting(boxes, boxes), 0).max(axis=0)
+    return 1 - penalty * nesting**2

@@ -10,8 +10,9 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.checkpoints import Checkpoint, exported
 from oicr_jax.config import overridden as with_overrides
 from oicr_jax.config.scope import CHANGEABLE_LATER
-from oicr_jax.inference.ensembles import Ensemble
+from oicr_jax.inference.ensembles import Ensemble, ScoreEnsemble
 from oicr_jax.inference.predictor import Predictor
+from oicr_jax.inference.scorers import BoxScorer
 from oicr_jax.recipes import blueprint_for, check_config, recipe_for
 
 
@@ -39,8 +40,12 @@ def load_predictor(
 
 
 def predictor_for(members: Sequence[Checkpoint]) -> Predictor:
-    scorers = [recipe_for(member.config).predictor(member) for member in members]
-    return Ensemble(scorers) if len(scorers) > 1 else scorers[0]
+    predictors = [recipe_for(member.config).predictor(member) for member in members]
+    if len(predictors) == 1:
+        return predictors[0]
+
+    scorers = [predictor for predictor in predictors if isinstance(predictor, BoxScorer)]
+    return ScoreEnsemble(scorers) if len(scorers) == len(predictors) else Ensemble(predictors)
 
 
 def overridden(checkpoint: Checkpoint, overrides: Mapping[str, Any]) -> Checkpoint:

@@ -10,7 +10,7 @@ from ml_collections import ConfigDict
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Dataset
 from oicr_jax.data.views import Source
-from oicr_jax.inference.predictor import BoxScorer
+from oicr_jax.inference.predictor import Predictor
 from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.training.stages import Stage
 
@@ -55,7 +55,7 @@ class Recipe(abc.ABC):
         """Refuses a checkpoint of an earlier stage, which is no detector."""
 
     @abc.abstractmethod
-    def predictor(self, checkpoint: Checkpoint) -> BoxScorer:
+    def predictor(self, checkpoint: Checkpoint) -> Predictor:
         """What detects with the trained network."""
 
     def named_weights(self, config: ConfigDict) -> dict[str, str]:

@@ -5,21 +5,18 @@ import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from oicr_jax.base import console
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.picture import Query
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.predictor import Predictor
+from oicr_jax.method.thresholds import class_thresholds
 
-USUAL_THRESHOLD = 0.1  # of a class, until photos that were held out give it its own
-NEUTRAL_THRESHOLD = 0.5  # calibrating with it changes no score
 _MOST_HELD_OUT = 200
 _FEWEST_KEPT = 30  # photos of a class
 _SHARE_OF_TYPICAL = 0.25
-_PRIOR_PHOTOS = 5
-LOWEST_THRESHOLD = 1e-3
 _NO_TAG = -1  # photos with no tag count as one more class
 
 
@@ -64,23 +61,4 @@ def measured_thresholds(predictor: Predictor, held_out: Sequence[Example]) -> Fl
 
     classes = np.arange(len(predictor.classes))
     tagged = np.array([np.isin(classes, example.tags) for example in held_out])
-    return class_thresholds(scores, tagged).astype(np.float32)
-
-
-def class_thresholds(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:
-    """A share of the median best score in the photos with the tag. With few of those it leans on all classes' median.
-
-    The threshold that tells tagged photos from the others best would be too high, as it need only pass the plainest
-    object of each photo.
-    """
-    if not tagged.any():
-        return np.full(scores.shape[1], USUAL_THRESHOLD)
-    return np.maximum(_SHARE_OF_TYPICAL * typical_scores(scores, tagged), LOWEST_THRESHOLD)
-
-
-def typical_scores(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:
-    """Each class's median best score where it is tagged. Some photo must have a tag."""
-    common = np.median(scores[tagged])
-    own = [np.median(column[tags]) if tags.any() else 0 for column, tags in zip(scores.T, tagged.T, strict=True)]
-    counts = tagged.sum(axis=0)
-    return (counts * own + _PRIOR_PHOTOS * common) / (counts + _PRIOR_PHOTOS)
+    return class_thresholds(scores, tagged, ~tagged, [_SHARE_OF_TYPICAL]).astype(np.float32)

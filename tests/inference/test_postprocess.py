@@ -10,5 +10,6 @@ def test_many_classes_are_suppressed_as_a_plain_loop_does():
     scores = rng.random((20, 70), np.float32)
     boxes = random_boxes(rng, 20 * 70).reshape(20, 70, 4)
     found = class_nms(scores, boxes, np.ones(20, bool), NmsSettings(top_k=20, iou_threshold=0.3))
-    for label, (own, kept) in enumerate(zip(np.asarray(found.boxes), np.asarray(found.kept), strict=True)):
-        np.testing.assert_array_equal(own[kept], boxes[recipes.nms(boxes[:, label], scores[:, label], 0.3), label])
+    for label in range(70):
+        own = np.asarray(found.boxes)[np.asarray(found.kept) & (np.asarray(found.labels) == label)]
+        np.testing.assert_array_equal(own, boxes[recipes.nms(boxes[:, label], scores[:, label], 0.3), label])

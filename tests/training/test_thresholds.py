@@ -8,7 +8,7 @@ from oicr_jax.data.example import Dataset, Example, Objects
 from oicr_jax.evaluation.summary import SplitResult
 from oicr_jax.evaluation.thresholded import doubted_tags
 from oicr_jax.inference.detections import Detections
-from oicr_jax.training.thresholds import class_thresholds, hold_out
+from oicr_jax.training.thresholds import hold_out
 
 
 def dataset_of(tags, objects=None):
@@ -29,12 +29,6 @@ def test_photos_are_held_out_once_and_a_rare_class_keeps_its_own(common, expecte
         e.id for e in whole.examples
     )
     assert [example.tags for example in held] == [(0,)] * expected
-
-
-def test_a_class_with_few_photos_leans_on_the_others():
-    tagged = np.array([[1, 0, 0]] * 95 + [[0, 1, 0]] * 5, bool)
-    thresholds = class_thresholds(np.where(tagged, [0.8, 0.4, 0], 0.01), tagged)
-    np.testing.assert_allclose(thresholds, np.array([0.8, 0.6, 0.8]) / 4)
 
 
 def test_precision_recall_and_strict_ap_by_hand():

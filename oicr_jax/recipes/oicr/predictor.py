@@ -14,8 +14,8 @@ from oicr_jax.data.picture import Query
 from oicr_jax.data.proposals.search import search_query
 from oicr_jax.data.shapes import Size, coarse_rows, padded_shape, plan_rows, plan_shapes, row_choices
 from oicr_jax.data.views import Frame, Source, pad_rows
-from oicr_jax.inference.postprocess import head_scores, mean_deltas
-from oicr_jax.inference.predictor import BoxScorer, Scored
+from oicr_jax.inference.postprocess import Scored, head_scores, mean_deltas
+from oicr_jax.inference.scorers import BoxScorer
 from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.ops.boxes import decode_boxes
 
@@ -39,10 +39,10 @@ class OicrPredictor(BoxScorer):
         sizes = (frame.size for e in examples for frame in self.source.frames((e.height, e.width), self.config.test))
         self._shapes = plan_shapes(sizes, most // len(self._rows))
 
-    def candidates(self, query: Query, device: jax.Device | None) -> np.ndarray:
+    def candidates(self, query: Query) -> np.ndarray:
         return search_query(query, self.config.proposals) if query.proposals is None else query.proposals
 
-    def score(self, query: Query, boxes: np.ndarray, room: int, device: jax.Device | None) -> Scored:
+    def score(self, query: Query, boxes: np.ndarray, device: jax.Device | None) -> Scored:
         queued = [*self._queue_views(query, boxes, device)]
 
         # Only now wait for an accelerator, which has had every view queued.

@@ -5,23 +5,23 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
 from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Example
 from oicr_jax.inference.detections import FINAL
+from oicr_jax.method.thresholds import class_thresholds
 from oicr_jax.models.weights import Weights, prefixed
 from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.source import Features, OwlSource
 from oicr_jax.training import thresholds
 
 NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
+SHARES_OF_TYPICAL = (0.14, 0.17, 0.2, 0.25, 0.3, 0.4)  # a low one lets the lesser objects of a crowd pass
 
 _BRANCHES = ("full", "fast")
-_SHARES_OF_TYPICAL = (0.14, 0.17, 0.2, 0.25, 0.3, 0.4)
-_FALSE_CLAIMS_PER_TAG = 0.12
 _PHOTOS_FOR_LOOKS = 150  # of each class
 _STRANGE_SHARE = 0.02  # of a class's own photos, at most this share is taken for a stranger's
 
@@ -45,7 +45,7 @@ def calibrate(
 
     measured: Weights = {}
     for branch, (scores, looks) in _best_boxes(trained, source, examples).items():
-        own = class_thresholds(scores[judges], tagged[judges], ~(tagged | unjudged)[judges])
+        own = class_thresholds(scores[judges], tagged[judges], ~(tagged | unjudged)[judges], SHARES_OF_TYPICAL)
         prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
         arrays = {
             "thresholds": np.where(photo_counts > 0, own, NAME_THRESHOLD),
@@ -54,19 +54,6 @@ def calibrate(
         }
         measured |= prefixed(f"measured/{branch}", {name: x.astype(np.float32) for name, x in arrays.items()})
     return measured
-
-
-def class_thresholds(
-    scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"], absent: Bool[np.ndarray, "photos C"]
-) -> Float[np.ndarray, "C"]:
-    """A share of each class's typical best score. It is low, to let the lesser objects of a crowd pass, and rises
-    until few photos get a box of a class that they lack."""
-    typical = thresholds.typical_scores(scores, tagged)
-    for share in _SHARES_OF_TYPICAL:
-        false_claims = (absent & (scores >= share * typical)).sum()
-        if false_claims <= _FALSE_CLAIMS_PER_TAG * tagged.sum():
-            break
-    return np.maximum(share * typical, thresholds.LOWEST_THRESHOLD)
 
 
 def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"], float]:

@@ -13,10 +13,10 @@ from flax import nnx
 from jaxtyping import Array, Bool, Float
 
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.ops.boxes import box_iou, box_sides
+from oicr_jax.ops.boxes import box_iou, box_nesting, box_sides
+from oicr_jax.ops.pairs import highest
 from oicr_jax.recipes.owl.heads import SIDE
 from oicr_jax.recipes.owl.midn import Streams
-from oicr_jax.recipes.owl.pairs import highest, nesting
 
 _CUES = 10
 _GAIN = 3  # few samples teach the weights, so each step must take them further
@@ -49,7 +49,7 @@ class Neighbours(NamedTuple):
 
         iou = box_iou(boxes, boxes[rows])
         is_other = jnp.arange(len(boxes))[:, None] != rows
-        is_nested = (nesting(boxes, boxes[rows]) > _INSIDE) & (iou < _APART)
+        is_nested = (box_nesting(boxes, boxes[rows]) > _INSIDE) & (iou < _APART)
         areas = box_sides(boxes).prod(axis=1)
         return cls(
             near=best(is_other & (iou > _NEAR)),

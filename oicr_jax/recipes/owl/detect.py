@@ -7,15 +7,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 from ml_collections import ConfigDict
 
+from oicr_jax.inference.batches import PaddedBoxes
 from oicr_jax.inference.detections import FINAL
-from oicr_jax.inference.postprocess import calibrated
-from oicr_jax.ops.boxes import box_iou, clip_boxes, mean_boxes
+from oicr_jax.method.thresholds import calibrated
+from oicr_jax.ops.boxes import box_iou, clip_boxes
+from oicr_jax.ops.nms import nesting_factors, vote_boxes
+from oicr_jax.ops.pairs import Pairs, best_pairs, outranks, without_clashes
+from oicr_jax.ops.vectors import unit
 from oicr_jax.recipes.owl import cues, midn, scene
 from oicr_jax.recipes.owl.heads import Boxes
 from oicr_jax.recipes.owl.network import Calibration, Network
-from oicr_jax.recipes.owl.pairs import Pairs, best_pairs, nesting, outranks, without_clashes
 from oicr_jax.recipes.owl.source import Features
-from oicr_jax.recipes.patches.maps import unit
 
 HEADS = ("full", "fast", "names")  # the values of `test.head`
 
@@ -33,10 +35,18 @@ class Verdict(NamedTuple):
 
 
 def detect(
-    network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict, with_heads: bool = False
+    network: Network,
+    features: Features,
+    size: Float[Array, "2"],
+    config: ConfigDict,
+    given: PaddedBoxes | None = None,
+    with_heads: bool = False,
 ) -> dict[str, Pairs]:
-    """`size` is the photo's height and width."""
+    """`size` is the photo's height and width. `given` boxes take the place of OWL-ViT's."""
     verdict = score(network, features, size, config, config.test.head)
+    if given is not None:
+        verdict = _handed_to(given, verdict, size)
+
     found = {FINAL: finish(verdict, calibration_of(network, config.test.head), config.test)}
     if with_heads:
         heads = {name: scores for name, scores in verdict.scores.items() if name != FINAL}
@@ -80,13 +90,15 @@ def finish(verdict: Verdict, calibration: Calibration | None, test: ConfigDict) 
     if calibration is None:
         return pairs
 
-    scores = pairs.scores * (1 - test.nesting_penalty * _nested_in_better(pairs) ** 2)
+    scores = pairs.scores * nesting_factors(pairs.boxes, outranks(pairs) & pairs.kept[:, None], test.nesting_penalty)
     scores = calibrated(scores, calibration.thresholds[...][pairs.labels])
     if test.doubts_strangers and verdict.looks is not None:
         scores *= jnp.where(is_stranger(verdict.looks, calibration), _STRANGER_FACTOR, 1)[pairs.labels]
 
-    boxes = _voted(pairs, test.vote_threshold) if test.vote_threshold else pairs.boxes
-    return pairs._replace(boxes=boxes, scores=scores)
+    if test.vote_threshold:
+        votes = jnp.where(pairs.labels[:, None] == pairs.labels, pairs.scores**2, 0)
+        pairs = pairs._replace(boxes=vote_boxes(pairs.boxes, votes, test.vote_threshold))
+    return pairs._replace(scores=scores)
 
 
 def suppress(scores: Float[Array, "R C"], boxes: Float[Array, "R 4"], test: ConfigDict) -> Pairs:
@@ -113,11 +125,9 @@ def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Ar
 
 def _support(network: Network, boxes: Boxes, grid: Float[Array, "H W D"], config: ConfigDict) -> Float[Array, "R C"]:
     """The MIDN's say. A person's boxes have taught a better rule than its own, where there were any."""
-    map_logits = network.map_logits(grid)
+    streams = network.streams(boxes, network.map_logits(grid), config.method)
     if network.cues is None:
-        return network.midn(boxes, map_logits, config.method) * network.presence(grid)
-
-    streams = network.streams(boxes, map_logits, config.method)
+        return streams.scores
     return network.cues.blended(network.cues(streams, boxes.in_pixels()), streams) * streams.presence
 
 
@@ -157,14 +167,14 @@ def _looks(boxes: Boxes, pooled: Float[Array, "R D"] | None, scores: Float[Array
     return unit(jnp.concatenate([boxes.embeddings[best], unit(pooled[best])], axis=1))
 
 
-def _nested_in_better(pairs: Pairs) -> Float[Array, "K"]:
-    return jnp.where(outranks(pairs) & pairs.kept[:, None], jnp.minimum(nesting(pairs.boxes), 1), 0).max(axis=0)
+def _handed_to(given: PaddedBoxes, verdict: Verdict, size: Float[Array, "2"]) -> Verdict:
+    """OWL-ViT can score only its own boxes. Another gets the scores of the nearest, times their IoU."""
+    iou = jnp.where(given.valid[:, None], box_iou(given.boxes, verdict.boxes), 0)
+    nearest = iou.argmax(axis=1)
+    scores = {head: own[nearest] * iou.max(axis=1, keepdims=True) for head, own in verdict.scores.items()}
 
-
-def _voted(pairs: Pairs, iou_threshold: float) -> Float[Array, "K 4"]:
-    """Each box moves to the mean of its class's boxes that nearly match it, weighted by their squared scores."""
-    agrees = (pairs.labels[:, None] == pairs.labels) & (box_iou(pairs.boxes, pairs.boxes) > iou_threshold)
-    return mean_boxes(jnp.where(agrees, pairs.scores**2, 0), pairs.boxes, pairs.boxes)
+    boxes = jnp.where(given.valid[:, None], given.boxes, given.boxes[0])  # as copies, the padding is suppressed
+    return Verdict(scores, clip_boxes(boxes, size), verdict.looks)
 
 
 def _on_photo(boxes: Float[Array, "R 4"], size: Float[Array, "2"]) -> Float[Array, "R 4"]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
-from oicr_jax.recipes.patches.maps import photo_scores
+from oicr_jax.method.maps import photo_scores
 
 _SURROUNDINGS = 1.5  # the side of the area around a box, in sides of the box
 _LEAST_SURROUNDINGS = 0.5  # as a share of the box's area. Beyond the photo's edges they count as background
@@ -37,21 +37,13 @@ class Streams(NamedTuple):
         return self.within_photo * self.presence
 
 
-def midn_scores(
-    name_logits: Float[Array, "R C"],
-    object_logits: Float[Array, "R"],
-    maps: Float[Array, "H W C"],
-    boxes: Float[Array, "R 4"],
-    method: ConfigDict,
-) -> Float[Array, "R C"]:
-    """(sigmoid(name) + share x sigmoid(object)) / (1 + share) x (fit + 0.01)^power."""
-    return where_stream(name_logits, object_logits, method) * what_stream(maps, boxes, method)
-
-
 def where_stream(
     name_logits: Float[Array, "R C"], object_logits: Float[Array, "R"], method: ConfigDict
 ) -> Float[Array, "R C"]:
-    """A name that means nothing to OWL-ViT scores low everywhere, and then the everyday things decide."""
+    """(sigmoid(name) + share x sigmoid(object)) / (1 + share).
+
+    A name that means nothing to OWL-ViT scores low everywhere, and then the everyday things decide.
+    """
     is_object = jax.nn.sigmoid(object_logits)[:, None]
     return (jax.nn.sigmoid(name_logits) + method.object_share * is_object) / (1 + method.object_share)
 

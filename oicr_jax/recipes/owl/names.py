@@ -15,7 +15,7 @@ from oicr_jax.recipes import check_config
 from oicr_jax.recipes.owl import network, towers
 from oicr_jax.recipes.owl.calibration import NAME_THRESHOLD
 from oicr_jax.recipes.owl.predictor import OwlPredictor
-from oicr_jax.recipes.owl.words import EVERYDAY_THINGS, Descriptions, words_for
+from oicr_jax.recipes.owl.words import Descriptions, words_for
 
 
 def names_predictor(
@@ -49,8 +49,7 @@ def names_predictor(
         unused = blueprint.initial_weights(config.seed, {})
     else:
         unused = {name: np.zeros(shape, np.float32) for name, shape in blueprint.shapes.items()}
-    asked = [*words, *EVERYDAY_THINGS] if for_training else words  # training then finds these in the cache
-    embedded = {"measured/names": towers.embed_words(config.model, asked)[: len(words)]}
+    embedded = {"measured/names": towers.embed_words(config.model, words)}
 
     predictor = OwlPredictor(Checkpoint(0, config, classes, unused | owl.weights | dino.weights | embedded))
     predictor.uses_grid = for_training

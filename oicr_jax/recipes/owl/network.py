@@ -7,28 +7,26 @@ from jaxtyping import Array, Bool, Float, Int
 from ml_collections import ConfigDict
 
 from oicr_jax.data.batches import Drawn, Sample
+from oicr_jax.method import maps
 from oicr_jax.method.seeds import Seeds
+from oicr_jax.method.thresholds import NEUTRAL_THRESHOLD
 from oicr_jax.models.backbones.dinov2.layers import Sizes, Transformer
 from oicr_jax.models.backbones.owlvit import Candidates, name_logits
 from oicr_jax.models.backbones.owlvit.layers import ImageTower
 from oicr_jax.models.hidden import refinement_names
 from oicr_jax.models.weights import Blueprint
 from oicr_jax.ops.boxes import box_iou, from_edges
+from oicr_jax.ops.vectors import unit
 from oicr_jax.recipes.owl import cues, midn, objective, scene, towers
 from oicr_jax.recipes.owl.heads import SIDE, Boxes, Branch, Logits
-from oicr_jax.recipes.owl.heads import Head as Head
 from oicr_jax.recipes.owl.midn import Streams
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
-from oicr_jax.recipes.patches import maps
-from oicr_jax.recipes.patches.networks import Patches
-from oicr_jax.training.thresholds import NEUTRAL_THRESHOLD
 
 _FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/", "cues/boxed_photos")
 _FAST_HEAD = ("fast/", "scene/to_hidden/", "scene/to_logits/")
 _IMAGES_AT_ONCE = 8
 _CLASSES_AT_ONCE = 1024  # summed over those images, as a step's memory grows with both
-_MAP_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
 _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
 _EARLY_LENGTH = 2  # of the early grid's mean in a box
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
@@ -96,14 +94,7 @@ class Network(nnx.Module):
 
     def map_logits(self, grid: Float[Array, "H W D"]) -> Float[Array, "H W C+1"]:
         """Of each patch's class, or the background, which is last."""
-        return self.maps(grid) / _MAP_TEMPERATURE
-
-    def midn(self, boxes: Boxes, map_logits: Float[Array, "H W C+1"], method: ConfigDict) -> Float[Array, "R C"]:
-        class_maps = midn.class_maps(map_logits)
-        return midn.midn_scores(boxes.name_logits, boxes.object_logits, class_maps, boxes.fractions, method)
-
-    def presence(self, grid: Float[Array, "H W D"]) -> Float[Array, "C"]:
-        return midn.presence(midn.class_maps(self.map_logits(grid)))
+        return self.maps(grid) / maps.TEMPERATURE
 
     def streams(self, boxes: Boxes, map_logits: Float[Array, "H W C+1"], method: ConfigDict) -> Streams:
         class_maps = midn.class_maps(map_logits)
@@ -118,7 +109,7 @@ class Network(nnx.Module):
 
     def refine(self, boxes: Boxes, pooled: Float[Array, "R D"], dropout_key: Array | None = None) -> Logits:
         """`pooled` is the mean of the patches in each box."""
-        patches = maps.unit(self.measured.patches(pooled))
+        patches = unit(self.measured.patches(pooled))
         return self.full(jnp.concatenate([self.whitened(boxes), patches], axis=1), boxes, dropout_key)
 
     def refine_fast(
@@ -135,9 +126,9 @@ class Network(nnx.Module):
         features = self.whitened(boxes)
 
         if (grid := self._whitened_early(early)) is not None:
-            in_boxes = _EARLY_LENGTH * maps.unit(midn.box_means(grid, boxes.fractions))
+            in_boxes = _EARLY_LENGTH * unit(midn.box_means(grid, boxes.fractions))
             features = jnp.concatenate([features, in_boxes], axis=1)
-            gist = jnp.concatenate([gist, maps.unit(grid.mean(axis=(0, 1)))])
+            gist = jnp.concatenate([gist, unit(grid.mean(axis=(0, 1)))])
 
         context = None if self.scene is None else self.scene.context(gist, dropout_key)
         return self.fast(features, boxes, dropout_key, context)
@@ -158,7 +149,7 @@ class Network(nnx.Module):
         rows_key, full_key, fast_key = jax.random.split(key, 3)
 
         map_logits = self.map_logits(grid)
-        patches = Patches.of(map_logits, jnp.array(grid.shape[:2]))
+        patches = maps.Patches.of(map_logits, jnp.array(grid.shape[:2]))
         terms = {"loss_midn": maps.tag_loss(patches.tokens, sample.tags, patches.valid, patches.border, judged)}
         if sample.drawn is not None:
             terms["loss_patches"] = method.patch_weight * objective.drawn_patch_loss(map_logits, sample.drawn, judged)

@@ -9,11 +9,11 @@ from jaxtyping import Array, Bool, Float
 from ml_collections import ConfigDict
 
 from oicr_jax.data.batches import Drawn
+from oicr_jax.method import maps
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.ops.boxes import box_iou
+from oicr_jax.ops.boxes import box_iou, box_nesting
+from oicr_jax.ops.pairs import best_pairs, without_clashes
 from oicr_jax.recipes.owl.midn import cell_shares
-from oicr_jax.recipes.owl.pairs import best_pairs, nesting, without_clashes
-from oicr_jax.recipes.patches import maps
 
 _SEED_SLOTS = 128  # for all of a photo's tags together, before suppression
 _TOUCHING = 0.1  # an IoU
@@ -38,7 +38,8 @@ def pick_seeds(
     pairs = best_pairs(shares, boxes, _SEED_SLOTS)
 
     overlaps = box_iou(pairs.boxes, pairs.boxes) > method.seed_overlap
-    pairs = without_clashes(pairs, overlaps | (nesting(pairs.boxes) > method.seed_nesting))
+    nests = box_nesting(pairs.boxes, pairs.boxes) > method.seed_nesting
+    pairs = without_clashes(pairs, overlaps | nests)
     return Seeds(pairs.boxes, pairs.labels, pairs.scores, pairs.kept & (pairs.scores > method.doubt_share))
 
 

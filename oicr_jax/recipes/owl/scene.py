@@ -14,8 +14,8 @@ from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from oicr_jax.models.backbones.transformer import area_matrix, bicubic_matrix
+from oicr_jax.ops.vectors import unit
 from oicr_jax.recipes.owl.heads import Context, dropped
-from oicr_jax.recipes.patches.maps import unit
 
 _GIST_DROPOUT = 0.5  # without it, the head learns the training photos by heart
 _MAP_GAIN = 9  # a cell's embedding says little of its class: this lets the maps learn as quickly as the heads

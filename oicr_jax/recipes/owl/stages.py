@@ -2,17 +2,16 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.data.boxes import count_boxed
 from oicr_jax.data.example import Dataset
+from oicr_jax.method.whitening import whitening
 from oicr_jax.models.weights import Weights, prefixed
 from oicr_jax.recipes.owl import network, towers
 from oicr_jax.recipes.owl.calibration import calibrate
@@ -22,7 +21,7 @@ from oicr_jax.training import thresholds
 from oicr_jax.training.stages import Run, Stage, compute_features
 
 _PHOTOS_FOR_WHITENING = 100
-_VARIANCE_FLOOR = 0.02  # as a share of the mean variance, so that directions which hold only noise stay small
+_DAMPING = 0.02
 _ONE_BOX = np.zeros((1, 4), np.float32)  # a batch needs a proposal; the real ones come with the features
 
 
@@ -86,31 +85,9 @@ def _whitenings(run: Run, source: OwlSource) -> Weights:
 
     weights: Weights = {}
     for name, photos in rows.items():
-        weights |= prefixed(name, whitening(photos, count=len(run.weights[f"{name}/bias"])))
+        count = len(run.weights[f"{name}/bias"])
+        weights |= prefixed(name, whitening(photos, count, total_variance=1, damping=_DAMPING))
     return weights
-
-
-def whitening(photos: Iterable[Float[np.ndarray, "... D"]], count: int) -> Weights:
-    """A layer that gives the first principal components, each divided by the fourth root of its variance.
-
-    Whitening them fully would drown the large ones, which hold the objects, in the small ones. The mean square of
-    the result's length is 1.
-    """
-    moments: Any = 0
-    for features in photos:
-        rows = features.reshape(-1, features.shape[-1]).astype(np.float32)
-        rows = np.pad(rows, ((0, 0), (0, 1)), constant_values=1)  # so one product gives sums and the count too
-        moments = moments + (rows.T @ rows).astype(np.float64)
-    moments /= moments[-1, -1]
-
-    mean = moments[-1, :-1]
-    variances, axes = np.linalg.eigh(moments[:-1, :-1] - np.outer(mean, mean))  # the smallest first
-    variances = np.maximum(variances[::-1][:count], 1e-12)
-    factors = (variances + _VARIANCE_FLOOR * variances.mean()) ** -0.25
-    factors /= np.sqrt((variances * factors**2).sum())
-
-    kernel = axes[:, ::-1][:, :count] * factors
-    return {"kernel": kernel.astype(np.float32), "bias": (-mean @ kernel).astype(np.float32)}
 
 
 STAGES = [

@@ -114,26 +114,31 @@ def embed_words(model: ConfigDict, words: Sequence[str]) -> Float[np.ndarray, "N
     if is_random(model.weights):
         return np.stack([_random_direction(text, model.owl.embedding) for text in words])
 
-    entry = _remembered_words(model, words) if model.revision else _read_words(model, words)
-    if too_long := [text for text, fits in zip(words, entry["fits"], strict=True) if not fits]:
+    entries = _cached_words(model, words) if model.revision else _read_words(model, words)
+    if too_long := [text for text in words if not entries[text]["fits"]]:
         console.warn(f"OWL-ViT reads about ten words, so it misses the end of: {console.some(too_long)}")
-    return entry["embeddings"]
+    return np.stack([entries[text]["embedding"] for text in words])
 
 
-def _read_words(model: ConfigDict, words: Sequence[str]) -> dict[str, np.ndarray]:
+def _read_words(model: ConfigDict, words: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
     encoder = load_text_encoder(model.weights, model.revision)
-    fits = [encoder.fits(PROMPT.format(text)) for text in words]
-    return {"embeddings": encoder.embed_names(words), "fits": np.array(fits)}
+    return {
+        text: {"embedding": embedding, "fits": np.array(encoder.fits(PROMPT.format(text)))}
+        for text, embedding in zip(words, encoder.embed_names(words), strict=True)
+    }
 
 
-def _remembered_words(model: ConfigDict, words: Sequence[str]) -> dict[str, np.ndarray]:
+def _cached_words(model: ConfigDict, words: Sequence[str]) -> dict[str, dict[str, np.ndarray]]:
     """The text tower takes seconds to load, and a commit on the hub always gives the same."""
     cache = ArrayCache("features")
-    key = digest("words", VERSION, model.weights, model.revision, PROMPT, [*words])
-    if (entry := cache.get(key)) is None:
-        entry = _read_words(model, words)
-        cache.put(key, entry)
-    return entry
+    keys = {text: digest("word", VERSION, model.weights, model.revision, PROMPT, text) for text in words}
+    entries = {text: entry for text, key in keys.items() if (entry := cache.get(key))}
+
+    if missing := [text for text in keys if text not in entries]:
+        entries |= _read_words(model, missing)
+        for text in missing:
+            cache.put(keys[text], entries[text])
+    return entries
 
 
 def _random_direction(text: str, width: int) -> np.ndarray:

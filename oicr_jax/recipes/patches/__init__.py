@@ -1,8 +1,8 @@
 """The recipe of configs/dinov2.py: maps of a frozen backbone's patches give the seeds for three box heads.
 
-docs/reference/dinov2.md draws it. In the order of a run: superpixels.py and candidates.py find boxes, maps.py and
-map_stages.py learn the maps, seeds.py cuts them into boxes, objective.py teaches the heads of networks.py, and
-detect.py detects.
+docs/reference/dinov2.md draws it. In the order of a run: superpixels.py and candidates.py find boxes,
+map_stages.py learns the maps of method/maps.py, seeds.py cuts them into boxes, objective.py teaches the heads of
+networks.py, and detect.py detects.
 """
 
 from collections.abc import Iterator, Sequence

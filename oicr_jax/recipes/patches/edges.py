@@ -87,15 +87,3 @@ def tightened(
 
     share_held = (mask & inside(boxes)).sum(axis=(1, 2)) / jnp.maximum(mask.sum(axis=(1, 2)), 1)
     return boxes, share_held
-
-
-def nesting(boxes: Float[Array, "N 4"], scores: Float[Array, "N"], labels: Int[Array, "N"]) -> Float[Array, "N"]:
-    """The most that each box lies in, or around, a better one of its class: their overlap over the smaller's area.
-
-    NMS lets both pass where their sizes differ much, as those of a part, an object and a group do.
-    """
-    sides = jnp.minimum(boxes[:, None, 2:], boxes[:, 2:]) - jnp.maximum(boxes[:, None, :2], boxes[:, :2])
-    common = jnp.maximum(sides, 0).prod(axis=2)
-    smaller = jnp.minimum(common.diagonal()[:, None], common.diagonal())
-    is_better = (scores > scores[:, None]) & (labels == labels[:, None])
-    return jnp.where(is_better, common / (smaller + 1e-12), 0).max(axis=1)

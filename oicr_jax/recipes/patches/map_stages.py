@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +14,8 @@ from oicr_jax.config import changed
 from oicr_jax.data.example import Example
 from oicr_jax.data.shapes import enclosing
 from oicr_jax.data.views import Frame, Source, View
-from oicr_jax.models.weights import Blueprint, Weights
+from oicr_jax.method.whitening import whitening
+from oicr_jax.models.weights import Blueprint, Weights, prefixed
 from oicr_jax.recipes.patches import networks
 from oicr_jax.training.schedule import passes
 from oicr_jax.training.stages import Run
@@ -40,7 +40,7 @@ def learn_second_maps(run: Run, first_maps: Weights) -> Weights:
 
     def begin(blueprint: Blueprint) -> Weights:
         weights = blueprint.initial_weights(run.config.seed, first_maps)
-        weights |= principal_components(examples, run.source, train, len(weights["components/bias"]))
+        weights |= _components(examples, run.source, train, len(weights["components/bias"]))
         for _ in range(_DIRECTION_ROUNDS):
             weights["directions"] = _directions(blueprint, weights, examples, run.source, train)
         return weights
@@ -74,29 +74,10 @@ def stage_config(config: ConfigDict, name: str, photos: int) -> ConfigDict:
     return changed(config, settings)
 
 
-def principal_components(examples: Sequence[Example], source: Source, train: ConfigDict, count: int) -> Weights:
-    """The projection on the patches' first principal components, each divided by the fourth root of its variance.
-
-    Whitening them fully would drown the large ones, which hold the objects, in the small ones.
-    """
+def _components(examples: Sequence[Example], source: Source, train: ConfigDict, count: int) -> Weights:
     some = examples[:: math.ceil(len(examples) / _PHOTOS_FOR_COMPONENTS)]
-    moments: Any = 0
-    for view in _views(some, source, train):
-        grid = view.inputs[: view.extent[0], : view.extent[1]].astype(np.float32)
-        patches = grid.reshape(-1, grid.shape[2])
-        patches = np.pad(patches, ((0, 0), (0, 1)), constant_values=1)  # so one product gives sums and the count too
-        moments = moments + (patches.T @ patches).astype(np.float64)
-    moments /= moments[-1, -1]
-
-    mean = moments[-1, :-1]
-    covariance = moments[:-1, :-1] - np.outer(mean, mean)
-    variances, axes = np.linalg.eigh(covariance)  # the smallest first
-    floor = 1e-6 * variances[-1] + 1e-12
-    spreads = np.sqrt(np.maximum(variances[::-1][:count], floor))
-
-    kernel = axes[:, ::-1][:, :count] / np.sqrt(spreads * spreads.mean())  # the mean variance becomes 1
-    bias = -mean @ kernel
-    return {"components/kernel": kernel.astype(np.float32), "components/bias": bias.astype(np.float32)}
+    grids = (view.inputs[: view.extent[0], : view.extent[1]] for view in _views(some, source, train))
+    return prefixed("components", whitening(grids, count, total_variance=count))
 
 
 def _directions(

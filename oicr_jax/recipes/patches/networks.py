@@ -10,16 +10,17 @@ from ml_collections import ConfigDict
 
 from oicr_jax.data.batches import Sample
 from oicr_jax.data.views import View
+from oicr_jax.method import maps
+from oicr_jax.method.maps import Patches
 from oicr_jax.method.objective import Classifier, Outputs
+from oicr_jax.method.thresholds import USUAL_THRESHOLD
 from oicr_jax.models.backbones import backbone_layers, backbone_width
 from oicr_jax.models.hidden import HiddenLayers, refinement_names
 from oicr_jax.models.weights import Blueprint
 from oicr_jax.ops.area_pool import area_pool
-from oicr_jax.recipes.patches import maps
+from oicr_jax.ops.vectors import unit
 from oicr_jax.recipes.patches.objective import box_losses
-from oicr_jax.training.thresholds import USUAL_THRESHOLD
 
-_TEMPERATURE = 4  # tokens are large: this keeps Adam's first steps from making the maps sure
 _FIT_POWER = 0.25  # an object in a crowd has its like all round it, so detection leans less on the fit than seeds do
 _SURE_BACKGROUND = 100  # the logit of a box that the heads do not see
 _STRIPS = 4  # pooled around a box
@@ -30,21 +31,6 @@ Grid = Float[Array, "H W D"]
 Extent = Int[Array, "2"]  # the rows and columns of a grid that are not padding
 
 
-class Patches(NamedTuple):
-    """A padded grid as rows."""
-
-    tokens: Float[Array, "N D"]
-    valid: Bool[Array, "N"]
-    border: Bool[Array, "N"]  # the valid ones along the photo's edges
-
-    @classmethod
-    def of(cls, grid: Grid, extent: Extent) -> "Patches":
-        y, x = jnp.indices(grid.shape[:2]).reshape(2, -1)
-        valid = (y < extent[0]) & (x < extent[1])
-        on_edge = (y == 0) | (x == 0) | (y == extent[0] - 1) | (x == extent[1] - 1)
-        return cls(grid.reshape(len(valid), -1).astype(jnp.float32), valid, valid & on_edge)
-
-
 class PatchClassifier(nnx.Linear):
     """Gives each patch a class or the background, which is last."""
 
@@ -52,7 +38,7 @@ class PatchClassifier(nnx.Linear):
         super().__init__(backbone_width(model), classes + 1, kernel_init=nnx.initializers.zeros, rngs=rngs)
 
     def logits(self, patches: Patches) -> Float[Array, "N C+1"]:
-        return self(patches.tokens) / _TEMPERATURE
+        return self(patches.tokens) / maps.TEMPERATURE
 
     def maps(self, patches: Patches) -> Float[Array, "N C"]:
         return jax.nn.softmax(self.logits(patches))[:, :-1]
@@ -91,7 +77,7 @@ class SecondMaps(nnx.Module):
 
     def first_maps_and_wholes(self, patches: Patches) -> tuple[Float[Array, "N C"], Float[Array, "N C"]]:
         """Both smoothed. The wholes are how far each patch lies along each class's direction."""
-        wholes = maps.unit(self.components(patches.tokens)) @ self.directions[...].T
+        wholes = unit(self.components(patches.tokens)) @ self.directions[...].T
         both = maps.smoothed(jnp.hstack([self.first.maps(patches), wholes]), patches.tokens, patches.valid)
         first, wholes = jnp.split(both, 2, axis=1)
         return first, wholes

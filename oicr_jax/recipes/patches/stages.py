@@ -7,6 +7,7 @@ import numpy as np
 
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Example
+from oicr_jax.method.thresholds import NEUTRAL_THRESHOLD
 from oicr_jax.models.weights import Weights
 from oicr_jax.recipes.patches import map_stages
 from oicr_jax.recipes.patches.outlines import OutlinedGrids
@@ -39,7 +40,7 @@ def train_heads(run: Run) -> None:
 
 
 def _measure_thresholds(trained: Checkpoint, held_out: list[Example]) -> Weights:
-    neutral = np.full(len(trained.classes), thresholds.NEUTRAL_THRESHOLD, np.float32)
+    neutral = np.full(len(trained.classes), NEUTRAL_THRESHOLD, np.float32)
     trained = dataclasses.replace(trained, weights=trained.weights | {"thresholds": neutral})
     trained = trained.with_settings({"test.add_search": False})  # the photos come with the candidates of training
     return {"thresholds": thresholds.measured_thresholds(PatchPredictor(trained), held_out)}

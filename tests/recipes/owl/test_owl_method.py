@@ -10,7 +10,6 @@ from oicr_jax.config import load_config
 from oicr_jax.evaluation.metrics import overlaps
 from oicr_jax.method.seeds import Seeds
 from oicr_jax.recipes.owl import calibration, detect, midn, objective
-from oicr_jax.recipes.owl.stages import whitening
 from tests.helpers import random_boxes
 
 CONFIG = load_config("owl")
@@ -77,11 +76,11 @@ def test_suppression_is_each_class_own_and_keeps_every_class_best_box():
     boxes = random_boxes(rng, 150)
     scores = rng.random((150, 3), np.float32) * np.float32([1, 1, 1e-6])  # the last class misses the list of 300
 
-    found = jax.jit(partial(detect.suppress, test=CONFIG.test))(scores, boxes).detections(("a", "b", "c"), most=0)
+    found = jax.device_get(jax.jit(partial(detect.suppress, test=CONFIG.test))(scores, boxes))
     for label in range(2):
         rows = greedy(scores[:, label], boxes, lambda iou, *_: iou > CONFIG.test.nms_threshold)
-        np.testing.assert_array_equal(found.boxes[found.labels == label], boxes[rows])
-    np.testing.assert_array_equal(found.best_of_each_class().boxes[-1], boxes[scores[:, 2].argmax()])
+        np.testing.assert_array_equal(found.boxes[found.kept & (found.labels == label)], boxes[rows])
+    np.testing.assert_array_equal(found.boxes[found.kept & (found.labels == 2)][0], boxes[scores[:, 2].argmax()])
 
 
 def test_few_new_objects_of_a_class_pass_for_strangers_and_few_photos_set_no_bar():
@@ -95,24 +94,3 @@ def test_few_new_objects_of_a_class_pass_for_strangers_and_few_photos_set_no_bar
     assert 0.005 < (looks(4000, 0) @ prototype < least).mean() < 0.04
     assert (looks(100, 1) @ prototype < least).mean() > 0.9
     assert calibration.prototype_of(looks(20, 0))[1] == -1
-
-
-def test_thresholds_rise_until_photos_without_a_class_stay_empty():
-    tagged = np.arange(40)[:, None] < 20
-    quiet = np.where(tagged, 0.8, 0.01)
-    noisy = np.where(tagged, 0.8, 0.22)
-
-    assert calibration.class_thresholds(quiet, tagged, ~tagged) == pytest.approx([0.14 * 0.8])
-    assert calibration.class_thresholds(noisy, tagged, ~tagged) == pytest.approx([0.3 * 0.8])
-    assert calibration.class_thresholds(noisy, tagged, absent=tagged & False) == pytest.approx([0.14 * 0.8])
-
-
-def test_whitening_centres_decorrelates_and_narrows_the_spread():
-    rng = np.random.default_rng(0)
-    axes, _ = np.linalg.qr(rng.normal(size=(3, 3)))
-    photos = rng.normal(size=(10, 4000, 3)) * [4, 1, 0.01] @ axes + 5
-
-    layer = whitening(photos, count=2)
-    result = photos.reshape(-1, 3) @ layer["kernel"] + layer["bias"]
-    np.testing.assert_allclose(result.mean(axis=0), 0, atol=1e-3)
-    np.testing.assert_allclose(np.cov(result.T), [[0.8, 0], [0, 0.2]], atol=0.02)

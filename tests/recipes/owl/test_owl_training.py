@@ -144,6 +144,19 @@ def test_the_cache_an_ensemble_and_an_export_give_what_the_pixels_give(run, fast
 
 
 @pytest.mark.slow
+def test_the_callers_boxes_are_the_only_ones_scored_and_their_padding_is_never_found(run):
+    plain = {"test.vote_threshold": 0.0, "test.doubts_strangers": False}
+    detector = oicr_jax.Detector(load_predictor([run], adjust=lambda stored: stored.with_settings(plain)))
+    own = detector(blotches(0), threshold=0)
+    proposals = np.float32([[100, 60, 125, 83], own.boxes[0]])
+
+    found = detector(blotches(0), threshold=0, proposals=proposals)
+    assert len(found) <= len(proposals) * len(detector.classes)
+    assert (found.boxes[:, None] == proposals).all(axis=2).any(axis=1).all()
+    assert found.scores[0] == pytest.approx(own.scores[0], rel=1e-4)
+
+
+@pytest.mark.slow
 def test_fast_never_loads_dinov2(run):
     predictor = load_predictor([run], fast=True)
     assert len(oicr_jax.Detector(predictor)(blotches(0), threshold=0))

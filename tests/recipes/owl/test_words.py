@@ -64,14 +64,15 @@ def test_words_are_read_once_for_each_commit_and_still_warn(monkeypatch, capsys)
     reads = []
 
     def read(model, words):
-        reads.append(model.revision)
-        return {"embeddings": np.full((len(words), 4), len(reads)), "fits": np.array([len(w) < 9 for w in words])}
+        reads.append((model.revision, *words))
+        return {word: {"embedding": np.full(4, len(word)), "fits": np.array(len(word) < 9)} for word in words}
 
     monkeypatch.setattr(towers, "_read_words", read)
-    for revision, words, expected in [("a", ["x"], 1), ("a", ["far too long"], 2), ("b", ["x"], 3), ("a", ["x"], 1)]:
+    for revision, words in [("a", ["x"]), ("a", ["far too long", "x"]), ("b", ["x"]), ("a", ["x", "x"])]:
         model = changed(load_config("owl"), {"model.revision": revision}).model
-        assert towers.embed_words(model, words)[0, 0] == expected
+        assert towers.embed_words(model, words)[:, 0].tolist() == [*map(len, words)]
 
     capsys.readouterr()
     towers.embed_words(model, ["far too long"])
-    assert reads == ["a", "a", "b"] and "far too long" in capsys.readouterr().err
+    assert reads == [("a", "x"), ("a", "far too long"), ("b", "x")]
+    assert "far too long" in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""The DINOv2 detector gives the same boxes in batches, step by step, in an ensemble and in `evaluate`."""
+"""The DINOv2 detector gives the same boxes alone, in batches, in an ensemble and in `evaluate`."""
 
 import json
 import re
@@ -11,12 +11,13 @@ from PIL import ExifTags, Image
 
 from oicr_jax import Detector
 from oicr_jax.base import storage
+from oicr_jax.config import changed
 from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.proposals import search
 from oicr_jax.evaluation.run import evaluate_detector
 from oicr_jax.inference import traces
+from oicr_jax.inference.batches import PaddedBoxes
 from oicr_jax.inference.detections import FINAL
-from oicr_jax.inference.predictor import detect_together
 from oicr_jax.inference.stream import Stream
 from oicr_jax.recipes.loading import load_predictor, predictor_for
 from oicr_jax.recipes.patches import detect
@@ -49,7 +50,7 @@ def test_batches_on_several_devices_give_what_single_photos_do(ensemble, monkeyp
     # Ten photos are four batches, dealt to both devices before the host first waits.
     assert gap is None and calls[:5] == [*jax.devices() * 2, "wait"]
     for photo, ours in zip(PHOTOS, found, strict=True):
-        alone = detect_together([ensemble], Query(Picture.of(photo)), None, False)[FINAL]
+        alone = ensemble.detect(Query(Picture.of(photo)))[FINAL]
         np.testing.assert_allclose(ours.best_scores(), alone.best_scores(), atol=1e-3)
         np.testing.assert_allclose(ours.boxes[0], alone.boxes[0], atol=0.1)
     for photo, ours in zip(PHOTOS[::-1], through(batches, PHOTOS[::-1]), strict=True):  # other company, the same bits
@@ -77,18 +78,25 @@ def test_evaluate_scores_the_boxes_that_users_get(ensemble, tmp_path):
 
 def test_a_mirrored_view_scores_mirrored_boxes(patch_run):
     predictor = load_predictor([patch_run], fast=True)
-    flipping = predictor_for([predictor.members[0].with_settings({"test.flip": True})])
-    query, photo = predictor.load(Query(Picture.of(PHOTOS[1])), None)
+    prepared = predictor.prepare(Query(Picture.of(PHOTOS[1])))
+    batch, _ = predictor.embed(jax.tree.map(lambda x: np.asarray(x)[None], prepared.arrays), prepared.static, None)
+    photo = jax.tree.map(lambda x: np.asarray(x)[0], batch)
+    network = predictor.blueprint.bind(predictor.members[0].weights)
+
+    def scores(photo, boxes, flip=False):
+        test = changed(predictor.config, {"test.flip": flip}).test
+        score = jax.jit(lambda photo, boxes: detect.score(network, photo, boxes, test, room=1))
+        return score(photo, PaddedBoxes.of(boxes, rows=2))[0].scores[FINAL]
+
     ((grid, extent),) = photo.scales
     mirror = np.zeros_like(grid)
     mirror[:, : extent[1]] = grid[:, : extent[1]][:, ::-1]
     boxes = np.float32([[3, 5, 47, 61], [50, 11, 80, 120]])
-
-    plain = predictor.score((query, photo), boxes, 1, None).scores[FINAL]
-    mirrored_photo = photo._replace(scales=(detect.Features(mirror, extent),))
     mirrored_boxes = boxes[:, [2, 1, 0, 3]] * [-1, 1, -1, 1] + [83, 0, 83, 0]
-    mirrored = predictor.score((query, mirrored_photo), mirrored_boxes, 1, None).scores[FINAL]
-    both = flipping.score((query, photo), boxes, 1, None).scores[FINAL]
+
+    plain = scores(photo, boxes)
+    mirrored = scores(photo._replace(scales=(detect.Features(mirror, extent),)), mirrored_boxes)
+    both = scores(photo, boxes, flip=True)
     assert not np.allclose(plain, mirrored, rtol=1e-4)
     np.testing.assert_allclose(both, (plain + mirrored) / 2, rtol=1e-5)
 

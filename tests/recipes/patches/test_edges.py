@@ -6,9 +6,8 @@ import pytest
 import scipy.ndimage
 import torch
 
-from oicr_jax.recipes.patches.edges import SharpMaps, nesting, tightened
+from oicr_jax.recipes.patches.edges import SharpMaps, tightened
 from oicr_jax.recipes.patches.seeds import region_boxes
-from tests.helpers import random_boxes
 from tests.recipes.patches.test_superpixels import scene
 from tests.reference import maps as slow
 
@@ -43,12 +42,6 @@ def test_a_box_moves_to_its_objects_edges(box, pull, lead, expected, share):
     empty = SharpMaps.of(0 * maps, np.array([9, 9]), superpixels, 0.5)
     boxes, shares = jax.jit(tightened)(np.float32([box]), np.array([1]), empty, 0.55, pull, np.float32([lead]))
     assert boxes[0].tolist() == pytest.approx(box) and shares[0] == 0
-
-
-def test_nesting():
-    rng = np.random.default_rng(0)
-    boxes, scores, labels = random_boxes(rng, 40), rng.random(40), rng.integers(0, 3, 40)
-    np.testing.assert_allclose(jax.jit(nesting)(boxes, scores, labels), slow.nesting(boxes, scores, labels), atol=1e-6)
 
 
 def test_seeds_are_the_strong_regions():

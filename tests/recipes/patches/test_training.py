@@ -14,6 +14,7 @@ from oicr_jax.config import load_config
 from oicr_jax.data.batches import Batches
 from oicr_jax.data.readers import open_data
 from oicr_jax.evaluation.run import evaluate_detector
+from oicr_jax.method.thresholds import class_thresholds
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.training import thresholds
 from oicr_jax.training.schedule import steps_for
@@ -92,7 +93,7 @@ def test_thresholds_come_from_photos_that_no_stage_trains_on(tmp_path, monkeypat
     shown = np.array([found.best_scores() for _, found in held])
     raw = shown * stored / (shown * stored + (1 - shown) * (1 - stored))  # so that a shown 0.5 is the threshold
     tagged = np.array([np.isin(np.arange(len(stored)), example.tags) for example, _ in held])
-    assert len(held) == 3 and stored == pytest.approx(thresholds.class_thresholds(raw, tagged), rel=1e-3)
+    assert len(held) == 3 and stored == pytest.approx(class_thresholds(raw, tagged, ~tagged, [0.25]), rel=1e-3)
 
 
 def test_the_schedule_grows_with_the_photos_and_then_more_slowly():

@@ -1,31 +1,22 @@
-"""A photo's best pairs of a box and a class. Seeds and detections are both picked from such a list.
+"""A list of pairs of a box and a class, with a mask. It is what NMS gives, and seeds are picked from one too.
 
-Its length hardly depends on the number of classes, and so neither do the time and the memory of suppression.
+A list of a photo's best pairs hardly grows with the number of classes, and so neither does the cost of suppression.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from oicr_jax.data.views import AnyArray
-from oicr_jax.inference.detections import Detections
-from oicr_jax.ops.boxes import box_iou, box_sides
 from oicr_jax.ops.nms import survivors
 
 
 class Pairs(NamedTuple):
-    boxes: Float[AnyArray, "K 4"]
-    scores: Float[AnyArray, "K"]
-    labels: Int[AnyArray, "K"]
-    kept: Bool[AnyArray, "K"]
-
-    def detections(self, classes: tuple[str, ...], most: int) -> Detections:
-        boxes, scores, labels, kept = jax.device_get(self)
-        found = Detections(boxes[kept], scores[kept], labels[kept].astype(np.int32), classes)
-        return found.best_first(most)
+    boxes: Float[Array, "K 4"]
+    scores: Float[Array, "K"]
+    labels: Int[Array, "K"]
+    kept: Bool[Array, "K"]
 
 
 def highest(scores: Float[Array, "R C"], count: int) -> tuple[Float[Array, "K"], Int[Array, "K"], Int[Array, "K"]]:
@@ -49,13 +40,3 @@ def outranks(pairs: Pairs) -> Bool[Array, "K K"]:
 def without_clashes(pairs: Pairs, clashes: Bool[Array, "K K"]) -> Pairs:
     """Non-maximum suppression within each class."""
     return pairs._replace(kept=survivors(outranks(pairs) & clashes, pairs.kept))
-
-
-def nesting(boxes: Float[Array, "K 4"], others: Float[Array, "M 4"] | None = None) -> Float[Array, "K M"]:
-    """For every two boxes, the share of the smaller one that lies in the other."""
-    others = boxes if others is None else others
-    areas = box_sides(boxes).prod(axis=1)[:, None]
-    other_areas = box_sides(others).prod(axis=1)
-    iou = box_iou(boxes, others)
-    common = iou * (areas + other_areas) / (1 + iou)
-    return common / jnp.maximum(jnp.minimum(areas, other_areas), 1e-6)

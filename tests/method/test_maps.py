@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from oicr_jax.config import load_config
+from oicr_jax.method import maps
 from oicr_jax.method.objective import Classifier, Outputs
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.recipes.patches import maps
 from oicr_jax.recipes.patches.objective import box_losses
 from tests.helpers import padded, random_boxes
 from tests.reference import maps as slow

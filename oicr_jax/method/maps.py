@@ -6,10 +6,15 @@ of a photo are N rows, with a `valid` mask.
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
+
+from oicr_jax.ops.vectors import unit
+
+TEMPERATURE = 4  # divides a patch's logits. Tokens are large, and Adam's first steps would make the maps sure
 
 _OBJECT_SHARE = 0.02  # the least of a photo that a tagged object is taken to fill
 _BACKGROUND_SHARE = 0.3  # the least that the background is taken to fill
@@ -19,6 +24,22 @@ _CLAIM_POWER = 0.25  # the lower, the less the first maps decide between two tag
 _OBJECT_WEIGHT = 0.25  # of all the patches of one class, in the second maps' loss
 _BACKGROUND_WEIGHT = 0.75
 _TINY = 1e-12
+
+
+class Patches(NamedTuple):
+    """A padded grid as rows."""
+
+    tokens: Float[Array, "N D"]
+    valid: Bool[Array, "N"]
+    border: Bool[Array, "N"]  # the valid ones along the photo's edges
+
+    @classmethod
+    def of(cls, grid: Float[Array, "H W D"], extent: Int[Array, "2"]) -> "Patches":
+        """`extent` is the rows and columns that are not padding."""
+        y, x = jnp.indices(grid.shape[:2]).reshape(2, -1)
+        valid = (y < extent[0]) & (x < extent[1])
+        on_edge = (y == 0) | (x == 0) | (y == extent[0] - 1) | (x == extent[1] - 1)
+        return cls(grid.reshape(len(valid), -1).astype(jnp.float32), valid, valid & on_edge)
 
 
 def top_mean(values: Float[Array, "N C"], valid: Bool[Array, "N"], share: float) -> Float[Array, "C"]:
@@ -52,10 +73,6 @@ def tag_loss(
         of_tags = jnp.where(judged, of_tags, 1)
     likelihoods = jnp.concatenate([of_tags, background, background_on_border])
     return -jnp.log(jnp.maximum(likelihoods, 0) + _TINY).sum()
-
-
-def unit(features: Float[Array, "N D"]) -> Float[Array, "N D"]:
-    return features * jax.lax.rsqrt(jnp.square(features).sum(axis=-1, keepdims=True) + _TINY)
 
 
 def smoothed(maps: Float[Array, "N C"], features: Float[Array, "N D"], valid: Bool[Array, "N"]) -> Float[Array, "N C"]:
