@@ -58,10 +58,6 @@ class SquareFeatures(FrozenFeatures):
         least = side if picture.is_reduced else 0
         return least <= max(picture.pixels.shape[:2]) < 2 * side
 
-    def holds(self, example: Example) -> bool:
-        frame = square_frame((example.height, example.width), self.owl.sizes.side)
-        return self.key(example, _NO_PROPOSALS, frame) in self._cache
-
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self.owl.sizes.side)]
 

@@ -165,7 +165,7 @@ def _fingerprints(
 
     if any(example.unjudged for example in examples):
         fingerprints["unjudged"] = digest([example.unjudged for example in examples])[:16]
-    drawn = {e.digest: arrays_digest(vars(e.drawn.of_classes(dataset.classes))) for e in examples if e.drawn}
+    drawn = {examples[i].digest: arrays_digest(vars(objects)) for i, objects in dataset.drawn_objects().items()}
     if drawn:
         fingerprints["boxes"] = f"{len(drawn)} photos with hash {digest(drawn)[:16]}"
     return fingerprints

@@ -206,12 +206,10 @@ class Network(nnx.Module):
         return jnp.concatenate([best, jax.random.randint(key, (self.random_rows,), 0, len(merits))])
 
 
-def blueprint(config: ConfigDict, classes: int, with_towers: bool = True, heads_rate: float = 1) -> Blueprint:
-    """`heads_rate` multiplies the learning rate of the refinement heads and of their hidden layers."""
+def blueprint(config: ConfigDict, classes: int, with_towers: bool = True) -> Blueprint:
     return Blueprint(
         lambda rngs: Network(config, classes, with_towers, rngs),
         frozen=_FROZEN,
-        rates={"full/": heads_rate},
         decays=dict.fromkeys(_FAST_HEAD, config.train.fast_decay_factor),
         images_at_once=max(1, min(_IMAGES_AT_ONCE, _CLASSES_AT_ONCE // classes)),
     )

@@ -78,16 +78,10 @@ class OwlSource(Source):
             self._in_memory[example.digest] = features
         return features
 
-    def query_features(
-        self, query: Query, device: jax.Device | None, with_grid: bool, needs_early: bool = True
-    ) -> Features:
-        """Unless it `needs_early`, candidates that were cached without an early grid serve too."""
-        has_plain = not needs_early and query.example is not None and self.candidates.holds(query.example)
-        from_owl = self.candidates if has_plain else self.from_owl
-
+    def query_features(self, query: Query, device: jax.Device | None, with_grid: bool, with_early: bool) -> Features:
         grid = self.grids.of_query(query, device) if with_grid else None
-        features = _joined(from_owl.of_query(query, device), grid)
-        return features if needs_early else features._replace(early=None)
+        features = _joined(self.from_owl.of_query(query, device), grid)
+        return features if with_early else features._replace(early=None)
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return [square_frame(photo, self._model.owl.side)]

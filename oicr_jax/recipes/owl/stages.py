@@ -13,7 +13,7 @@ from oicr_jax.data.boxes import count_boxed
 from oicr_jax.data.example import Dataset
 from oicr_jax.method.whitening import whitening
 from oicr_jax.models.weights import Weights, prefixed
-from oicr_jax.recipes.owl import network, towers
+from oicr_jax.recipes.owl import towers
 from oicr_jax.recipes.owl.calibration import calibrate
 from oicr_jax.recipes.owl.source import OwlSource
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS, words_for
@@ -50,8 +50,7 @@ def train_heads(run: Run) -> None:
 
     if 0 < boxed < run.config.train.boxed_share * len(dataset.examples):
         # The few boxed photos come again and again, and at the full rate the heads learn them by heart.
-        rate = run.config.train.boxed_rate_factor
-        run.blueprint = network.blueprint(run.config, len(dataset.classes), heads_rate=rate)
+        run.blueprint.rates = {"full/": run.config.train.boxed_rate_factor}
     run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
 
 
