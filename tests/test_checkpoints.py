@@ -26,7 +26,7 @@ weights = {f"layer{index}": np.ones(40_000, np.float32) for index in range(40)}
 checkpoint = checkpoints.Checkpoint(1, config_with(), ("dog",), weights)
 resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 for attempt in range(10):
-    with pytest.raises(InputError, match="cannot be written .*Error writing"):
+    with pytest.raises(InputError, match="cannot be written .File too large"):
         checkpoints.save(Path(sys.argv[1], str(attempt)), checkpoint)
 """
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import os
 import re
 import shutil
 from collections.abc import Mapping
@@ -79,9 +80,15 @@ def save(workdir: Path, checkpoint: Checkpoint) -> None:
     except (OSError, ValueError, InputError) as error:  # TensorStore reports a failed write as a ValueError
         shutil.rmtree(draft, ignore_errors=True)
         raise InputError(
-            f"{folder}: the checkpoint cannot be written ({str(error).partition(' [')[0][:300]}). The earlier ones "
-            "are intact. Free some space, then run the same command again."
+            f"{folder}: the checkpoint cannot be written ({_cause(error)}). The earlier ones are intact. "
+            "Free some space, then run the same command again."
         ) from None
+
+
+def _cause(error: Exception) -> str:
+    """TensorStore gives the system's reason last, after several paths."""
+    code = re.search(r"os_error_code='(\d+)'", str(error))
+    return os.strerror(int(code[1])) if code else str(error)[:300]
 
 
 def load(path: Path) -> Checkpoint:
