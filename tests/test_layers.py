@@ -30,6 +30,7 @@ SOURCES = sorted(path for path in PACKAGE.rglob("*.py") if path.parent != PACKAG
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): path for path in SOURCES
 }
+RECIPE_FOLDERS = [path.parent.name for path in PACKAGE.glob("recipes/*/__init__.py")]
 
 
 def imported(path):
@@ -67,6 +68,20 @@ def test_no_imports_go_in_a_circle():
         for module, path in MODULES.items()
     }
     graphlib.TopologicalSorter(graph).prepare()  # it raises with the circle
+
+
+def test_no_recipe_imports_another():
+    crossings = [
+        f"{module} imports {name}"
+        for module, path in MODULES.items()
+        for name in imported(path)
+        if recipe_of(module) and recipe_of(name) not in (None, recipe_of(module))
+    ]
+    assert not crossings
+
+
+def recipe_of(name):
+    return next((recipe for recipe in RECIPE_FOLDERS if f"{name}.".startswith(f"recipes.{recipe}.")), None)
 
 
 def test_data_imports_no_model_and_the_reference_none_of_ours():
