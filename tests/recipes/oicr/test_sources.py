@@ -46,7 +46,7 @@ def test_oicr_plus_gives_fast_rcnn_half_the_score_and_caps_only_after_nms():
     image, boxes = rng.integers(0, 256, (200, 200, 3), np.uint8), random_boxes(rng, 250, 200)
     boxes[150:, 2:] = boxes[150:, :2] + 7  # so that more than 100 survive
 
-    scores = ensemble.score(Query(Picture.of(image)), boxes, 1, None).scores
+    scores = ensemble.score(Query(Picture.of(image)), boxes, None).scores
     expected = (sum(scores[f"refinement_{k}"] for k in (1, 2, 3)) / 3 + scores["fast_rcnn"]) / 2
     np.testing.assert_allclose(scores[FINAL], expected, rtol=1e-5)
 
