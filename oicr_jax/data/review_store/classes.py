@@ -58,7 +58,7 @@ def ids_for(sql: sqlite3.Connection, names: Sequence[str]) -> dict[str, int]:
 
 def ids_by_name(sql: sqlite3.Connection) -> dict[str, int]:
     """By folded name. A renamed class still answers to its first name, which the user's table and commands have."""
-    ids = {}
+    ids: dict[str, int] = {}
     for removed in (True, False):
         rows = sql.execute("SELECT id, name, first_name FROM classes WHERE removed = ? ORDER BY id", (removed,))
         classes = rows.fetchall()
