@@ -12,8 +12,9 @@ from oicr_jax.config import load_config, recipe, shipped_configs
 from oicr_jax.training.step import Trainer
 from tests.helpers import TINY, TINY_PATCHES, fails, finish, rows, spawn, succeeds
 
-NARROW = ["--config.model.width=0.02", "--weights=none", "--config.train.steps=1", "--config.train.batch_size=2"]
-NARROW += ["--config.train.scales=48", "--config.test.scales=48", "--config.proposals.max_count=32"]
+ONE_STEP = ["--weights=none", "--config.train.steps=1", "--config.train.batch_size=2"]
+NARROW = ["--config.model.width=0.02", "--config.train.scales=48", "--config.test.scales=48"]
+NARROW += ["--config.proposals.max_count=32"]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +38,8 @@ def test_every_shipped_config_takes_a_step(name, devkit, tiny_run, tmp_path):
     # An ablation keeps the backbone of voc07_vgg_m, which is slow to compile.
     small = ["--config.model.backbone=small"] if name.startswith("ablations/") else []
     small = TINY_PATCHES if name == "dinov2" else small
-    succeeds("train", "--config", name, *NARROW, *small, "--data", devkit, "--workdir", tmp_path, *teacher)
+    small = [] if name in ("owl", "photos") else [*NARROW, *small]  # with no weights, their towers are tiny
+    succeeds("train", "--config", name, *ONE_STEP, *small, "--data", devkit, "--workdir", tmp_path, *teacher)
     (row,) = rows(tmp_path)
     assert np.isfinite(row["loss"]) and row["gradient_norm"] > 0
     if name == "ablations/alternative":
