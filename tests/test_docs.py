@@ -26,7 +26,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 QUICKLY = {"model.weights": "none", "train.steps": 2}
 # These are only parsed. Each has tests of its own, with the data, the browser or the hosts that it needs.
 NOT_RUN = re.compile(
-    r"^(review|doctor|cache) |VOC|SAMPLE|runs/(voc|laptop)|--coordinator|--weights|--classes|\.sqlite|\.mp4"
+    r"^(review|doctor|cache) |--coordinator|--weights|--classes|VOC|SAMPLE|runs/(voc|laptop)|\.sqlite|round-|\.mp4"
 )
 
 
