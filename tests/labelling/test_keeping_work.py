@@ -91,4 +91,5 @@ def test_a_run_that_runs_out_of_memory_changes_nothing(quick, monkeypatch):
 
     succeeds(*quick, "photos", *EVERYTHING)
     monkeypatch.setattr("tests.labelling.outputs.QuickStream._detect", detect)
-    assert "memory" in refused(*quick, "photos", "--threshold=0")
+    new_photo("card/d.jpg", 9)
+    assert "memory" in refused(*quick, "card", "--replace")
