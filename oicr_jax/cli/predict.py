@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
+from oicr_jax.cli.flags.common import check_names
 from oicr_jax.cli.flags.reading import data_settings
 from oicr_jax.cli.settings import predictor_from
 from oicr_jax.data.boxes import CheckedPhotos, read_boxes
@@ -49,10 +50,7 @@ def _check(flags: Namespace) -> None:
         raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
     if flags.batch_size is not None and flags.batch_size < 1:
         raise InputError(f"--batch-size {flags.batch_size}: not a number of photos. Pass 1 or more.")
-
-    for name in ("describe", "weights"):
-        if flags.ckpt and getattr(flags, name):
-            raise InputError(f"--{name}: training fixed this for --ckpt. Pass it to `oicr train`, or use --classes.")
+    check_names(flags)
 
 
 def _from_names(flags: Namespace) -> Predictor:

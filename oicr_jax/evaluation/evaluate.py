@@ -25,6 +25,9 @@ def evaluate(
     data: AnyPath | None = None,
     split: str | None = None,
     *,
+    classes: str | Sequence[str] | None = None,
+    describe: AnyPath | None = None,
+    weights: AnyPath | None = None,
     detections: AnyPath | None = None,
     proposals: AnyPath | None = None,
     fast: bool = False,
@@ -43,6 +46,7 @@ def evaluate(
 
     Args:
         ckpt: a workdir, a step, an export or its hub name; a list of them, for an ensemble; or a `Detector`.
+        classes: names to measure with no training, in place of `ckpt`. `describe` and `weights` go with them.
         settings: other values for the config, by dotted key, such as "test.flip" or "data.tag_column".
     """
     settings = dict(settings or {})
@@ -50,8 +54,10 @@ def evaluate(
     data_path = _text(data or stated_data)
     reading = {key: settings.pop(key) for key in _READING_KEYS & settings.keys()}
     places = Places(_path(json), _path(report), _path(out))
-    if (ckpt is None) == (detections is None):
-        raise InputError("pass either a detector to evaluate (--ckpt) or result files to score (--detections).")
+    if sum(source is not None for source in (ckpt, classes, detections)) != 1:
+        raise InputError("pass either a detector (--ckpt), names (--classes) or result files to score (--detections).")
+    if classes is not None and not data_path:
+        raise InputError("--classes has no data of its own to be measured on. Add --data.")
 
     if folder := _path(detections):
         if not data_path or settings or tile is not None:
@@ -63,10 +69,16 @@ def evaluate(
 
     from oicr_jax.base import hosts
     from oicr_jax.evaluation.run import evaluate_detector
+    from oicr_jax.inference.tiles import tiled
+    from oicr_jax.recipes.owl.names import names_predictor
 
     if proposals and tile is not None:
         raise InputError("--proposals holds boxes for whole photos, and none for tiles. Leave it or --tile out.")
-    predictor, paths = _load(ckpt, fast, tile, settings)
+    if classes is None:
+        predictor, paths = _load(ckpt, fast, tile, settings)
+    else:
+        predictor = tiled(names_predictor(classes, _path(describe), _text(weights), settings), tile)
+        paths = []
     results = evaluate_detector(predictor, data_path, split, _text(proposals), bool(report), reading)
     if not hosts.is_first():
         return {}

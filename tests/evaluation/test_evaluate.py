@@ -150,3 +150,17 @@ def test_from_python(tiny_run, tmp_path):
         evaluate(detector, fast=True)
     with pytest.raises(InputError, match="either"):
         evaluate()
+
+
+@pytest.mark.slow
+def test_the_names_alone_are_measured_with_no_run(scenes, tmp_path):
+    names = ["--classes=disc, square", "--weights=none"]
+    assert "mAP" in succeeds("evaluate", *names, "--data", scenes, "--split=test", "--out", tmp_path)
+
+    (file,) = tmp_path.rglob("comp4_det_test_disc.txt")
+    scores = [float(line.split()[1]) for line in file.read_text().splitlines() if line.startswith("test_000000 ")]
+    found = Detector.from_names("disc, square", weights="none")(scenes / "JPEGImages/test_000000.png", threshold=0)
+    assert max(scores) == pytest.approx(found.best_scores()[0], abs=1e-3)
+
+    assert "Add --data" in fails("evaluate", *names)
+    assert "use --classes" in fails("evaluate", "--ckpt=run", "--describe=words.txt")

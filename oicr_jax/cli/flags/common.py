@@ -4,6 +4,8 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from oicr_jax.base.errors import InputError
+
 DATA = "a table of tags, a labelling tool's export, photos with keywords, a folder of classes, or tfds:voc/2007"
 CONFIG = "a config file, or a shipped name: photos, demo, voc07_vgg16, ..."
 PROPOSALS = "a .mat or .pkl file, or a folder of them"
@@ -34,6 +36,21 @@ def add_inputs(parser: argparse.ArgumentParser) -> None:
         help="the input that the weights expect (default: auto)",
     )
     add("--proposals", metavar="PATH", help=f"{PROPOSALS} (default: found as the config says)")
+
+
+def add_names(parser: argparse.ArgumentParser, detectors: Any) -> None:
+    """`detectors` is the group of flags of which one chooses the detector."""
+    detectors.add_argument(
+        "--classes", metavar="NAMES", help='detect by English names, with no training, as in "raccoon, kangaroo"'
+    )
+    parser.add_argument("--describe", metavar="FILE", help=f"with --classes: {DESCRIBE}")
+    parser.add_argument("--weights", metavar="SOURCE", help="with --classes: the hub name or folder of another OWL-ViT")
+
+
+def check_names(flags: argparse.Namespace) -> None:
+    for name in ("describe", "weights"):
+        if flags.classes is None and getattr(flags, name):
+            raise InputError(f"--{name}: a trained detector has its own. Pass it to `oicr train`, or use --classes.")
 
 
 def add_tile(parser: argparse.ArgumentParser) -> None:

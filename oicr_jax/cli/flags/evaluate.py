@@ -2,7 +2,17 @@
 
 from typing import Any
 
-from oicr_jax.cli.flags.common import CHECKPOINT, DATA, FAST, PROPOSALS, add_command, add_hosts, add_tile, path
+from oicr_jax.cli.flags.common import (
+    CHECKPOINT,
+    DATA,
+    FAST,
+    PROPOSALS,
+    add_command,
+    add_hosts,
+    add_names,
+    add_tile,
+    path,
+)
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -14,6 +24,7 @@ def add_to(commands: Any) -> None:
     source.add_argument(
         "--detections", type=path, metavar="DIR", help="score the VOC result files in DIR; needs --data"
     )
+    add_names(parser, source)
     add("--data", metavar="PATH", help=f"{DATA} (default: the run's)")
     add(
         "--split",

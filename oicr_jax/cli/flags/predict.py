@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from oicr_jax.cli.flags.common import CHECKPOINT, DESCRIBE, FAST, add_command, add_hosts, add_tile, path
+from oicr_jax.cli.flags.common import CHECKPOINT, FAST, add_command, add_hosts, add_names, add_tile, path
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -12,11 +12,9 @@ def add_to(commands: Any) -> None:
     add = parser.add_argument
     add("photos", nargs="*", type=path, help="photos, videos, and folders of both (default: the photos of --tags)")
 
-    detector = parser.add_mutually_exclusive_group(required=True).add_argument
-    detector("--ckpt", action="append", type=path, metavar="DIR", help=CHECKPOINT)
-    detector("--classes", metavar="NAMES", help='detect by English names, with no training, as in "raccoon, kangaroo"')
-    add("--describe", metavar="FILE", help=f"with --classes: {DESCRIBE}")
-    add("--weights", metavar="SOURCE", help="with --classes: the hub name or folder of another OWL-ViT")
+    detectors = parser.add_mutually_exclusive_group(required=True)
+    detectors.add_argument("--ckpt", action="append", type=path, metavar="DIR", help=CHECKPOINT)
+    add_names(parser, detectors)
 
     add(
         "--out",
