@@ -27,6 +27,10 @@ def recognise(items: Sequence[Item], earlier: Mapping[str, Item]) -> list[Item |
         if place in gone and gone[place].content == content:
             found[index] = gone.pop(place)
 
+    # A lone photo from a card that is gone was copied off it for a look. The card's own row must stay.
+    if len(items) == 1 and len(gone) > 1:
+        gone = {place: item for place, item in gone.items() if Path(item.path).parent.exists()}
+
     moved = collections.defaultdict(list)
     for item in gone.values():
         moved[item.content].append(item)

@@ -72,6 +72,15 @@ def test_a_reused_card_is_refused_until_its_old_photos_have_moved(quick):
     assert counted_files() == ["june/IMG.JPG", "card/IMG.JPG"]
 
 
+def test_a_look_at_a_copy_from_an_ejected_card_leaves_the_cards_rows(quick):
+    succeeds(*quick, "photos")
+    before = images_by_file()
+    shutil.copy("photos/a.jpg", "look.jpg")
+    shutil.rmtree("photos")
+    succeeds(*quick, "look.jpg")
+    assert images_by_file().items() > before.items()
+
+
 def test_new_keywords_and_swapped_names_make_no_new_photo(quick):
     new_photo("card/a.jpg", 1)
     new_photo("card/b.jpg", 2)
