@@ -42,14 +42,13 @@ class Folder:
 
     def add(self, entry: Entry, classes: Sequence[str]) -> None:
         """A run's first result is also its first change to what the folder says."""
-        self.journal.add(entry)
-        if self._has_begun:
-            return
-
-        self._has_begun = True
-        self.save_plan(self.plan.failed)
-        if not self.layout.detections.exists():
+        if not self._has_begun and not self.layout.detections.exists():
             self.staging.write(self.layout.detections, detections.content([], classes, [], finished=False))
+        self.journal.add(entry)
+
+        if not self._has_begun:
+            self.save_plan(self.plan.failed)
+        self._has_begun = True
 
     def save_plan(self, failed: Mapping[str, str]) -> None:
         plan = Plan(root=relative(self.root, self.layout.folder), failed=failed)

@@ -55,4 +55,7 @@ class Staging:
         return self._written.holds(path, content_digest) or (waiting.is_file() and waiting.stat().st_size > 0)
 
     def clear(self) -> None:
+        """With what a killed process was writing beside it, and the mark by which hosts find each other."""
+        for partial in self._layout.state.glob(".*.partial"):
+            partial.unlink()
         shutil.rmtree(self._folder, ignore_errors=True)
