@@ -105,23 +105,18 @@ class Ledger:
 
     def write(self, path: Path, content: bytes | Iterable[bytes]) -> None:
         """As `files.write_atomically`, but it records the file, and refuses to replace one that is not ours."""
-        with self.writing(path) as draft, draft.open("wb") as file:
-            file.writelines([content] if isinstance(content, bytes) else content)
-
-    def write_json(self, path: Path, value: Any) -> None:
-        self.write(path, files.json_chunks(value))
-
-    @contextlib.contextmanager
-    def writing(self, path: Path, suffix: str = "") -> Iterator[Path]:
-        """For a library that wants a file name: it writes the draft that this yields, which then becomes `path`."""
-        draft = path.with_name(f".{uuid.uuid4().hex}.partial{suffix}")
+        draft = path.with_name(f".{uuid.uuid4().hex}.partial")
         with files.writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             try:
-                yield draft
+                with draft.open("wb") as file:
+                    file.writelines([content] if isinstance(content, bytes) else content)
                 self.move_in([Draft(draft, path, digest_of(draft))])
             finally:
                 draft.unlink(missing_ok=True)
+
+    def write_json(self, path: Path, value: Any) -> None:
+        self.write(path, files.json_chunks(value))
 
     def move_in(self, drafts: Sequence[Draft]) -> None:
         """Puts them all in their places, or none. All that may fail comes first, and Ctrl-C waits for the rest."""
