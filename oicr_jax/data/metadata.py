@@ -4,12 +4,11 @@ import hashlib
 import io
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from PIL import ExifTags, Image
 
-from oicr_jax.base import files, limits
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.data import photos
 from oicr_jax.data.example import PhotoFile
 
 _START = b"\xff\xd8"
@@ -32,7 +31,7 @@ def stripped(content: bytes) -> bytes | None:
 def fingerprint(photo: PhotoFile) -> str:
     """A hash that stays the same when a JPEG gets keywords or loses its metadata. It is "" for an unreadable file."""
     try:
-        content = _read(photo)
+        content = photos.read_bytes(photo)
     except InputError:
         return ""
 
@@ -47,7 +46,7 @@ def with_exif_of(photo: PhotoFile, jpeg: bytes) -> bytes:
     exif = Image.Exif()
     with (
         reading(photo, "a photo with metadata", "Leave out --keep-metadata."),
-        Image.open(io.BytesIO(_read(photo))) as image,
+        Image.open(io.BytesIO(photos.read_bytes(photo))) as image,
     ):
         original = image.getexif()
         exif.update({tag: value for tag, value in original.items() if isinstance(value, str)})
@@ -86,11 +85,6 @@ def _segments(content: bytes) -> Iterator[bytes]:
 def _orientation(jpeg: bytes) -> int:
     try:
         with Image.open(io.BytesIO(jpeg), formats=["JPEG"]) as image:
-            orientation = image.getexif().get(ExifTags.Base.Orientation, 1)
+            return int(photos.orientation_of(image))
     except (OSError, Image.DecompressionBombError):  # decoding it will say what is wrong
         return 1
-    return int(orientation) if orientation in range(1, 9) else 1
-
-
-def _read(photo: PhotoFile) -> bytes:
-    return files.read_limited(photo, limits.PHOTO_BYTES) if isinstance(photo, Path) else photo.read_bytes()

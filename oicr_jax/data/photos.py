@@ -43,10 +43,14 @@ class PhotoInfo(NamedTuple):
     digest: str
 
 
+def read_bytes(photo: PhotoFile) -> bytes:
+    return files.read_limited(photo, limits.PHOTO_BYTES) if isinstance(photo, Path) else photo.read_bytes()
+
+
 def inspect_photo(photo: PhotoFile) -> PhotoInfo:
     """Checks that the whole photo decodes, which for a JPEG is quick at an eighth of its size."""
     with _opened(photo) as (content, image):
-        orientation, (width, height) = _orientation(image), image.size
+        orientation, (width, height) = orientation_of(image), image.size
         image.draft(None, (1, 1))
         image.load()
         decoding.check_ending(content, image)
@@ -71,7 +75,7 @@ def read_photo(photo: PhotoFile, longest_side: int | None = None) -> UInt8[np.nd
 def read_reduced(photo: PhotoFile, longest_side: int | None) -> tuple[UInt8[np.ndarray, "H W 3"], tuple[int, int]]:
     """What `read_photo` gives, and the height and width of the photo itself."""
     with _opened(photo) as (content, image):
-        orientation = _orientation(image)
+        orientation = orientation_of(image)
         pixels = None
         size = None
         if decoding.is_jpeg(image) and image.mode in ("RGB", "L") and not image.info.get("altered"):
@@ -139,7 +143,7 @@ def header_of(path: Path) -> Iterator[ImageFile.ImageFile]:
 
 @contextlib.contextmanager
 def _opened(photo: PhotoFile) -> Iterator[tuple[bytes, Image.Image]]:
-    content = files.read_limited(photo, limits.PHOTO_BYTES) if isinstance(photo, Path) else photo.read_bytes()
+    content = read_bytes(photo)
     with _as_photo(photo):
         yield content, decoding.open_image(content)
 
@@ -157,7 +161,7 @@ def _as_photo(photo: PhotoFile) -> Iterator[None]:
             raise InputError(f"{photo}: its pixels are over the limit of what fits in memory. Scale it down.") from None
 
 
-def _orientation(image: Image.Image) -> int:
+def orientation_of(image: Image.Image) -> int:
     if image.format == "TIFF":  # Pillow turns those that it decodes
         return 1
     orientation = image.getexif().get(ExifTags.Base.Orientation)

@@ -8,7 +8,6 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from oicr_jax.base import files, limits
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import metadata, photos
 from oicr_jax.data.picture import Picture
@@ -38,7 +37,7 @@ def for_exports(item: Item, picture: Picture, keeps_metadata: bool = False) -> b
     """Many tools ignore EXIF, so an export holds pixels that need none. An upright JPEG is not encoded again."""
     path = Path(item.path)
     if item.frame is None:
-        content = files.read_limited(path, limits.PHOTO_BYTES)
+        content = photos.read_bytes(path)
         if stripped := metadata.stripped(content):
             return content if keeps_metadata else stripped
 
