@@ -87,7 +87,7 @@ class Detector:
         lowest = self.threshold if threshold is None else threshold
 
         def kept(image: np.ndarray, found: Detections) -> Detections:
-            return dataclasses.replace(found.select(found.scores >= lowest), image=image)
+            return dataclasses.replace(found.above(lowest), image=image)
 
         if isinstance(photo, list | tuple):
             if proposals is not None:

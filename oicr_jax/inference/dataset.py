@@ -11,7 +11,7 @@ from oicr_jax.base.code import code_digest
 from oicr_jax.config import recipe
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.picture import Query
-from oicr_jax.inference.detections import FINAL, Detections
+from oicr_jax.inference.detections import ANSWERS, FINAL, Detections, classes_of
 from oicr_jax.inference.predictor import Predictor
 
 Entry = dict[str, np.ndarray]  # one photo's detections, under names such as "final.boxes"
@@ -37,12 +37,16 @@ def detect_dataset(predictor: Predictor, dataset: Dataset, with_heads: bool = Fa
 
             chunk: Entry = {}
             for index, entry in zip(indices, entries, strict=True):
-                chunk |= {f"{index}.{name}": x for name, x in entry.items() if with_heads or name.startswith(FINAL)}
+                chunk |= {f"{index}.{name}": x for name, x in entry.items() if with_heads or name.startswith(ANSWERS)}
                 advance()
             arrays |= hosts.gather_arrays(chunk)
 
     heads = [name.split(".")[1] for name in arrays if name.startswith("0.") and name.endswith(".boxes")]
-    return {head: _unpack(arrays, head, len(examples), predictor.classes) for head in heads}
+    found = [
+        {head: _unpack(arrays, index, head, predictor.classes) for head in heads} for index in range(len(examples))
+    ]
+    by_head = {head: [own[head] for own in found] for head in heads if head not in ANSWERS}
+    return {FINAL: [*map(Detections.of_answers, found)]} | by_head
 
 
 def _identity(predictor: Predictor, examples: Sequence[Example]) -> str:
@@ -67,8 +71,6 @@ def _entries(predictor: Predictor, examples: Sequence[Example], identity: str, w
         yield entry
 
 
-def _unpack(arrays: Entry, head: str, count: int, classes: Sequence[str]) -> list[Detections]:
-    return [
-        Detections(**{field: arrays[f"{i}.{head}.{field}"] for field in _FIELDS}, classes=tuple(classes))
-        for i in range(count)
-    ]
+def _unpack(arrays: Entry, index: int, head: str, classes: Sequence[str]) -> Detections:
+    fields = {field: arrays[f"{index}.{head}.{field}"] for field in _FIELDS}
+    return Detections(**fields, classes=classes_of(head, classes))

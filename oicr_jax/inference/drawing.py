@@ -13,6 +13,8 @@ from oicr_jax.inference import fonts
 
 Picture = UInt8[np.ndarray, "H W 3"]
 
+NO_CLASS = -1  # the label of a box that is drawn in white
+
 _HUE_STEP = 0.618  # the golden ratio, which keeps any number of classes far apart in colour
 _SMALLEST_FONT = 9  # pixels
 _MOST_HIDDEN = 0.1  # of another box, by a label
@@ -29,9 +31,7 @@ def draw_boxes(
     """Lines and text grow with the photo. A label that would hide an object or an earlier label shrinks, or goes."""
     picture = image.copy()
     corners = np.round(boxes).astype(int).reshape(-1, 4)
-    colours = [
-        [round(255 * value) for value in colorsys.hsv_to_rgb(label * _HUE_STEP % 1, 0.65, 1)] for label in labels
-    ]
+    colours = [_colour(label) for label in labels]
 
     for (x1, y1, x2, y2), colour in reversed([*zip(corners.tolist(), colours, strict=True)]):
         line = min(max(image.shape) / 300, min(x2 - x1, y2 - y1) / 12)
@@ -45,6 +45,11 @@ def draw_boxes(
             _write(picture, caption, label, colour)
             written = np.concatenate([written, [label.corners]])
     return picture
+
+
+def _colour(label: int) -> list[int]:
+    saturation = 0 if label == NO_CLASS else 0.65
+    return [round(255 * value) for value in colorsys.hsv_to_rgb(label * _HUE_STEP % 1, saturation, 1)]
 
 
 def _places(caption: fonts.Caption, box: Int[np.ndarray, "4"], longest_side: int, photo_width: int) -> Iterator[_Label]:

@@ -34,12 +34,7 @@ def _added(first: Detections, second: Detections) -> Detections:
     boxes[ours] += pull[:, None] * (second.boxes[theirs] - boxes[ours])
 
     rest = second.select(np.delete(np.arange(len(second)), theirs))
-    return Detections(
-        np.concatenate([boxes, rest.boxes]),
-        np.concatenate([scores, rest.scores]),
-        np.concatenate([first.labels, rest.labels]),
-        first.classes,
-    )
+    return Detections.joined([dataclasses.replace(first, boxes=boxes, scores=scores), rest])
 
 
 def _matches(first: Detections, second: Detections) -> Iterator[tuple[int, int]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.proposals.selection import select
-from oicr_jax.inference.detections import FINAL, Detections
+from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.predictor import Job, Predictor, Read
 
 __all__ = ["Picture", "Stream", "detect_in"]
@@ -32,7 +32,7 @@ class Stream:
             return kept, picture and Query(picture)
 
         for kept, found in self.predictor.detect_all(jobs, ask):
-            yield kept, None if found is None else found[FINAL]
+            yield kept, None if found is None else Detections.of_answers(found)
 
 
 def detect_in(
@@ -42,4 +42,4 @@ def detect_in(
     picture = Picture.of(image)
     if proposals is not None:
         proposals = select(np.reshape(proposals, (-1, 4)), *picture.size, predictor.config.proposals)
-    return predictor.detect(Query(picture, proposals), device)[FINAL]
+    return Detections.of_answers(predictor.detect(Query(picture, proposals), device))
