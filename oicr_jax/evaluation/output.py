@@ -34,6 +34,9 @@ def present(results: Sequence[SplitResult], title: str, places: Places, home: Pa
 
     for caveat in results[0].caveats():
         console.say(caveat)
+    if verdicts := results[0].verdicts():
+        figures["by_photo"] = verdicts.figures()
+        summary.print_by_photo(figures["by_photo"], dataset.description, with_classes=not dataset.has_boxes)
     summary.print_table(columns)
     summary.print_box_quality(quality)
 

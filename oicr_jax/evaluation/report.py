@@ -13,6 +13,7 @@ from oicr_jax.base import console, saving
 from oicr_jax.data import photos
 from oicr_jax.data.example import Example
 from oicr_jax.evaluation import diagnosis
+from oicr_jax.evaluation.by_photo import headlines
 from oicr_jax.evaluation.diagnosis import HIT, UNKNOWN, TopBox
 from oicr_jax.evaluation.metrics import Curve
 from oicr_jax.evaluation.summary import KEPT_BY, NAMES, Column, SplitResult, columns_of, percent, signed_percent
@@ -35,12 +36,15 @@ def _render(title: str, results: Sequence[SplitResult], columns: Sequence[Column
     located = next((result for result in results if result.gives_corloc and result.dataset.has_boxes), None)
     heads = sorted(set(first.detections) - {FINAL}, key=_place_in_training)
     curves = first.curves() if first.dataset.annotated else {}
+    verdicts = first.verdicts()
     return _template().render(
         title=title,
         caveats=first.caveats(),
         datasets=[result.dataset for result in results],
         classes=first.dataset.classes,
         columns=columns,
+        by_photo=verdicts and verdicts.figures(),
+        confusion=verdicts and verdicts.confusion(),
         quality=first.box_quality(),
         kept_by=KEPT_BY,
         heads={_title(head): columns_of(results, head) for head in heads},
@@ -65,6 +69,7 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
         finalize=lambda value: console.printable(value) if type(value) is str else value,
     )
+    environment.filters["headlines"] = headlines
     environment.filters["percent"] = percent
     environment.filters["signed_percent"] = signed_percent
     return environment.get_template("report.html")

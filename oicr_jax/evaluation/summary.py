@@ -7,6 +7,7 @@ from typing import Any
 from oicr_jax.base import console
 from oicr_jax.data.example import UNSPLIT, Dataset
 from oicr_jax.evaluation import metrics
+from oicr_jax.evaluation.by_photo import Verdicts, headlines
 from oicr_jax.evaluation.coco import coco_precisions
 from oicr_jax.evaluation.metrics import PerClass
 from oicr_jax.evaluation.thresholded import count_errors, kept_figures
@@ -54,6 +55,11 @@ class SplitResult:
             figures["CorLoc"] = metrics.corloc(dataset, self.detections[head])
         return figures
 
+    def verdicts(self) -> Verdicts | None:
+        if self.threshold is None or not self.dataset.annotated:
+            return None
+        return Verdicts.of(self.dataset, self.detections[FINAL], self.threshold)
+
     def box_quality(self) -> dict[str, Any]:
         """JSON's further keys: AP at an IoU of 0.75, and how good the boxes and counts are that `predict` keeps."""
         dataset = self.dataset
@@ -86,8 +92,8 @@ class SplitResult:
         elif not self.dataset.has_boxes:
             caveats.append(
                 f"The boxes were not measured: {where} has tags, but no boxes to compare with, so there is no mAP. "
-                "Classification AP says only how well the photos are ranked by their tags, and can be perfect while "
-                "every box is wrong. To judge the boxes, look at the report's gallery."
+                "These figures judge whole photos by their tags, and can be perfect while every box is wrong. "
+                "To judge the boxes, look at the report's gallery."
             )
         elif unboxed := metrics.unboxed_photos(self.dataset):
             counts = console.some([f"{name} {count:,}" for name, count in unboxed.items()], 10)
@@ -175,6 +181,19 @@ def print_table(columns: Sequence[Column]) -> None:
     for column in columns:
         if absent := [name for name, value in column.values.items() if value is None]:
             console.say(f"Absent from {column.where}, so not in the mean {column.metric}: {console.some(absent)}")
+
+
+def print_by_photo(figures: dict[str, Any], where: str, with_classes: bool) -> None:
+    console.say(f"By photo, in {where}, at the threshold that `oicr predict` uses:")
+    for count, words in headlines(figures):
+        console.say(f"  {count} {words}.")
+
+    if with_classes:
+        rows = [
+            [name, f"{photos:,}", percent(figures["precision"][name]), percent(figures["recall"][name])]
+            for name, photos in figures["photos"].items()
+        ]
+        console.table(["class", "photos", "precision", "recall"], rows)
 
 
 def print_box_quality(quality: dict[str, Any]) -> None:
