@@ -23,4 +23,4 @@ def main(flags: Namespace) -> None:
         saving.save([saving.json_file(flags.json, findings.as_json())])
         console.say(f"Wrote {flags.json}")
     if not any(example.tags for example in train.examples):
-        raise InputError(f"{flags.data}: no image of {train.description} has a tag. Train on tagged data.")
+        raise InputError(f"{flags.data}: no image of {train.description} has a tag. Tag some with `oicr review`.")

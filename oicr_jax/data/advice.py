@@ -1,6 +1,7 @@
 """What in a dataset will spoil training, or flatter its figures."""
 
 import collections
+import re
 import unicodedata
 from collections.abc import Iterator
 
@@ -12,6 +13,7 @@ from oicr_jax.data.readers.names import words
 
 _FEWEST = 5
 _MOST_CLASSES_TO_COMPARE = 200
+_SPECIES_CODE = re.compile(r"[A-Z]{1,3}[-_ ]?[A-Z]{1,3}")  # such as TRA, VUVU or CAN_LAT
 
 
 def about_tags(train: Dataset) -> Iterator[str]:
@@ -81,6 +83,9 @@ def _letters(name: str) -> str:
 
 def _is_slip(a: str, b: str, counts: dict[str, int]) -> bool:
     """Short words are often a letter apart, as "cat" and "car" are, so one of them must also be rare."""
+    if _SPECIES_CODE.fullmatch(a) and _SPECIES_CODE.fullmatch(b):
+        return _letters(a) == _letters(b)
+
     first, second = sorted((_letters(a), _letters(b)), key=len)
     fewer, more = sorted((counts[a], counts[b]))
     is_respelt = {*first} == {*second} or second == f"{first}s"

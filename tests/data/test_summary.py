@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from oicr_jax.data import photos, prepare, summary
+from oicr_jax.data import advice, photos, prepare, summary
 from tests.data.layouts import LAYOUTS, jpeg, write
 from tests.helpers import ROOT, config_with, fails, succeeds
 
@@ -60,3 +60,23 @@ def test_examined_photos_are_not_decoded_again(scenes, monkeypatch):
     (part,) = summary.examine(config_with(data={"path": str(scenes)}).data).train
     monkeypatch.setattr(photos, "inspect_photo", lambda _: pytest.fail("decoded again"))
     assert prepare.check_photos(part).examples[0].height == 96
+
+
+@pytest.mark.parametrize(
+    "folders", [("cam1", "cam2"), ("creek/DCIM/100RECNX", "ridge/100EK113"), ("DCIM/100MEDIA", "")]
+)
+def test_untagged_cards_are_sent_to_review(folders, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path, {f"my cards/{folder}/{name}.jpg": None for folder, name in zip(folders, "ab", strict=True)})
+    assert "oicr review 'my cards' --classes" in fails("check", "--data", "my cards")
+
+
+def test_cards_that_are_sorted_into_classes_are_read(tmp_path):
+    write(tmp_path, {"deer/100RECNX/a.jpg": None, "empty/100RECNX/b.jpg": None})
+    assert "2 images, 1 classes" in succeeds("check", "--data", tmp_path)
+
+
+def test_species_codes_are_no_typos():
+    assert not [*advice.about_names({"TRA": 17, "VTA": 5, "CANLAT": 40, "CANLAU": 2, "VUVU": 9, "UVUV": 9})]
+    assert [*advice.about_names({"CAN_LAT": 40, "CANLAT": 2})]
+    assert [*advice.about_names({"GIRAFFE": 40, "GIRAFE": 2})]

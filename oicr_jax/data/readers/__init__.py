@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import os
+import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
@@ -190,7 +191,11 @@ def _refusal(source: Source) -> str:
             return container.refusal(path)
 
     cause = "it is in no known format" if source.is_file else ClassFolders.doubt(source)
-    return f"{source.path}: holds no dataset that can be recognised: {cause}. --data takes {_KINDS}."
+    refusal = f"{source.path}: holds no dataset that can be recognised: {cause}. --data takes {_KINDS}."
+    if source.is_file or not source.photos:
+        return refusal
+    review = f'oicr review {shlex.quote(str(source.path))} --classes "deer, fox"'
+    return f"{refusal}\nIf these photos have no tags yet, tag some in your browser, as in: {review}"
 
 
 def _without_detours(path: Path) -> Path:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from oicr_jax.base import files
 from oicr_jax.base.text import fold
+from oicr_jax.data.cards import is_of_card
 from oicr_jax.data.example import UNSPLIT, Dataset, Example
 from oicr_jax.data.photos import PHOTO_NAME, is_photo
 from oicr_jax.data.readers import vocabulary
@@ -46,6 +47,8 @@ class ClassFolders:
         way_out = ClassFolders.way_out(source) or f"Write {WRITE_A_TABLE}"
         if odd := _odd_name(source):
             return f'"{odd}" is no name of a class. {way_out}'
+        if has_folders and _are_cards(source):
+            return f"its folders are cameras' cards. {way_out}"
         if unknown := _unknown_labels(source):
             return f"{unknown[0]} seems to hold labels of an unknown kind. {way_out}"
         return "" if has_folders else "it has no labels of a known kind, and no folders of classes"
@@ -137,6 +140,12 @@ def _odd_name(source: Source) -> str:
         return bool(_CAMERA.fullmatch(name) or _DATE_OR_CARD.fullmatch(name) or _is_kind_of_file(name))
 
     return names[0] if names and all(map(is_odd, names)) else ""
+
+
+def _are_cards(source: Source) -> bool:
+    """Whether every photo still lies in a folder that its camera made, and nobody has set the empty ones aside."""
+    are_as_taken = all(map(is_of_card, {photo.parent for photo in source.photos}))
+    return are_as_taken and not any(map(vocabulary.means_nothing, _class_names(source)))
 
 
 def _unknown_labels(source: Source) -> list[Path]:

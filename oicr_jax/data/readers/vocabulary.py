@@ -44,6 +44,14 @@ _TOOL_FLAG = (
 _ATTRIBUTE = r"\d+\+?|((fe)?males?|(sub-?)?adults?|juveniles?|young)( ?\d+)?|[♂♀]"
 # These are as often a real class, so they get only a hint.
 _PERHAPS_NOTHING = r"normal|healthy|good|ok|clean|others?|ghosts?|wind|vegetation|setup|tom|空|正常"
+_PERSON = (
+    r"persons?|people|humans?|homo(sapiens)?|m[ae]n|wom[ae]n|child(ren)?|pedestrians?|hikers?|hunters?|researchers?"
+    r"|personas?|humanos?|pessoas?|personnes?|humains?|mensch(en)?|personen|mens|uomo|человек|люди|人|人間|사람"
+)
+_VEHICLE = (
+    r"vehicles?|cars?|trucks?|vans?|bus(es)?|tractors?|atvs?|motor(bike|cycle)s?|bicycles?|bikes?"
+    r"|veh[ií]culos?|veículos?|véhicules?|fahrzeuge?|voertuig|veicolo"
+)
 
 _NOTHING_WORDS = {word for listed in _NOTHING.values() for word in listed.split()}
 
@@ -57,6 +65,14 @@ def means_nothing(name: str) -> bool:
 def means_unidentified(name: str) -> bool:
     """Whether it says that nobody knows what the photo shows."""
     return bool(re.fullmatch(_UNIDENTIFIED, _key(name)))
+
+
+def means_person(name: str) -> bool:
+    return bool(re.fullmatch(_PERSON, _key(name)))
+
+
+def means_vehicle(name: str) -> bool:
+    return bool(re.fullmatch(_VEHICLE, _key(name)))
 
 
 def is_tool_flag(name: str) -> bool:
