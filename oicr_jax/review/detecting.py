@@ -18,9 +18,9 @@ from jaxtyping import Float
 from oicr_jax.base import runtime
 from oicr_jax.base.errors import InputError
 from oicr_jax.data.example import Example
-from oicr_jax.data.photos import inspect_photo
+from oicr_jax.data.photos import PhotoInfo, inspect_photo
 from oicr_jax.data.picture import Picture, Query
-from oicr_jax.inference.detections import FINAL
+from oicr_jax.inference.detections import Detections
 from oicr_jax.review import children
 
 _SETTINGS = {"test.max_per_image": 300}  # the unlikely boxes are the candidates under a click
@@ -35,6 +35,13 @@ class Model(NamedTuple):
     describe: str = ""  # a file with other words for some of `names`
 
 
+class Finding(NamedTuple):
+    """Each box's label, its corners as fractions, and its score, best first."""
+
+    boxes: Float[np.ndarray, "N 6"]
+    unknown: Float[np.ndarray, "U 6"]  # the objects that get no class at the threshold, with their nearest one
+
+
 class DetectorProcess:
     """Call `greet`, and then `detect` for each photo."""
 
@@ -47,10 +54,10 @@ class DetectorProcess:
         answer = self._ask(self._model)
         return answer["classes"], answer["threshold"]
 
-    def detect(self, photo: Path) -> Float[np.ndarray, "N 6"] | None:
-        """Each box's label, its corners as fractions, and its score, best first. None if the photo is unreadable."""
-        boxes = self._ask(str(photo))["boxes"]
-        return None if boxes is None else np.array(boxes, np.float32).reshape(-1, 6)
+    def detect(self, photo: Path) -> Finding | None:
+        """None if the photo is unreadable."""
+        finding = self._ask(str(photo))["finding"]
+        return finding and Finding(*(np.array(rows, np.float32).reshape(-1, 6) for rows in finding))
 
     def kill(self) -> None:
         """From any thread. A call that is waiting then raises."""
@@ -86,24 +93,28 @@ def _answers(questions: Iterator[Any]) -> Iterator[dict[str, Any]]:
     else:
         predictor = names_predictor(model.names, model.describe, model.weights, _SETTINGS, for_training=True)
     predictor.cache_traces()
-    yield {"classes": predictor.classes, "threshold": predictor.config.test.score_threshold}
+    threshold = predictor.config.test.score_threshold
+    yield {"classes": predictor.classes, "threshold": threshold}
 
     for photo in map(Path, questions):
         try:
             info = inspect_photo(photo)
             picture = Picture.read(photo, predictor.reads_at)
         except InputError:
-            yield {"boxes": None}
+            yield {"finding": None}
             continue
 
         # As an example, the photo leaves its features in the cache, where training finds them.
         example = Example(photo.name, photo, height=info.height, width=info.width, digest=info.digest)
-        found = predictor.detect(Query(picture, example=example))[FINAL]
+        found = Detections.of_answers(predictor.detect(Query(picture, example=example)))
+        yield {"finding": [_rows(found, info), _rows(found.above(threshold).unknown, info)]}
 
-        edges = np.add(found.boxes, (0, 0, 1, 1))
-        corners = np.clip(edges / ([info.width, info.height] * 2), 0, 1)
-        has_area = (corners[:, 2:] > corners[:, :2]).all(axis=1)
-        yield {"boxes": np.column_stack([found.labels, corners, found.scores])[has_area].tolist()}
+
+def _rows(found: Detections, info: PhotoInfo) -> list[list[float]]:
+    corners = np.clip(found.xyxy / ([info.width, info.height] * 2), 0, 1)
+    has_area = (corners[:, 2:] > corners[:, :2]).all(axis=1)
+    rows: list[list[float]] = np.column_stack([found.labels, corners, found.scores])[has_area].tolist()
+    return rows
 
 
 def main() -> None:

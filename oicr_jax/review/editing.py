@@ -27,8 +27,9 @@ def photo_fields(session: Session, photo_id: int) -> Fields:
     session.guesser.hurry([photo_id])
     is_guessing = session.guesser.will_guess(photo_id)
     is_waiting = is_guessing and answers.boxes is None
+    guess = None if is_waiting else session.guesses.by_photo.get(photo_id)
+    unknown = suggestions.unknown(guess, labels) if guess else []
     if answers.boxes is None:
-        guess = None if is_waiting else session.guesses.by_photo.get(photo_id)
         answers = answers._replace(boxes=suggestions.suggested(guess, labels, row) if guess else [])
 
     return _answers_fields(answers, labels.class_ids.tolist()) | {
@@ -36,6 +37,7 @@ def photo_fields(session: Session, photo_id: int) -> Fields:
         "name": console.printable(labels.paths[row]),
         "listed": queues.tags_of(labels, row)["listed"],
         "keptOut": bool(labels.held_out[row]),
+        "unknown": [box._asdict() for box in unknown],
         "guessing": is_guessing,
         "waiting": is_waiting,
     }

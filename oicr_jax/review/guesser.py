@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
 
 from oicr_jax.base.errors import InputError
 from oicr_jax.review.detecting import DetectorProcess, Model
@@ -35,11 +36,12 @@ class Finder:
 
     def guess(self, file: Path) -> Guess | None:
         """None if the photo cannot be read."""
-        boxes = self.process.detect(file)
-        if boxes is None:
-            return None
+        finding = self.process.detect(file)
+        return finding and Guess(self._assignment.key, self._threshold, *map(self._with_class_ids, finding))
+
+    def _with_class_ids(self, boxes: Float[np.ndarray, "N 6"]) -> Float[np.ndarray, "M 6"]:
         boxes[:, 0] = self._class_ids[boxes[:, 0].astype(int)]
-        return Guess(self._assignment.key, self._threshold, boxes[boxes[:, 0] != NO_CLASS])
+        return boxes[boxes[:, 0] != NO_CLASS]
 
 
 class Guesser:

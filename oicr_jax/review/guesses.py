@@ -14,14 +14,15 @@ from oicr_jax.data.review_store.database import OWNER_ONLY
 
 FILE_NAME = "guesses.sqlite"
 NOT_GUESSED = -1.0  # below every score
-_TABLE = "guesses_1"  # its name carries the version of its format
-_COLUMNS = "photo INTEGER PRIMARY KEY, stamp, detector, threshold, boxes"
+_TABLE = "guesses_2"  # its name carries the version of its format
+_COLUMNS = "photo INTEGER PRIMARY KEY, stamp, detector, threshold, boxes, unknown"
 
 
 class Guess(NamedTuple):
     detector: str  # a key for the one that made it
     threshold: float
     boxes: Float[np.ndarray, "N 6"]  # the class's id, the corners as fractions, and the score; best first
+    unknown: Float[np.ndarray, "U 6"]  # likewise, the objects that get no class, with their nearest one
 
 
 class Guesses:
@@ -39,19 +40,19 @@ class Guesses:
             path.touch(OWNER_ONLY)
 
         with contextlib.suppress(sqlite3.Error, ValueError, TypeError), self._opened() as sql:
-            for photo_id, stamp, detector, threshold, content in sql.execute(f"SELECT * FROM {_TABLE}"):
+            for photo_id, stamp, detector, threshold, *contents in sql.execute(f"SELECT * FROM {_TABLE}"):
                 if photo_id in files and stamp == _stamp(files[photo_id]):
-                    boxes = np.frombuffer(content, "<f4").reshape(-1, 6)
-                    self._keep(photo_id, Guess(detector, threshold, boxes))
+                    boxes, unknown = (np.frombuffer(content, "<f4").reshape(-1, 6) for content in contents)
+                    self._keep(photo_id, Guess(detector, threshold, boxes, unknown))
 
     def add(self, photo_id: int, file: Path, guess: Guess) -> None:
         self._keep(photo_id, guess)
-        content = guess.boxes.astype("<f4").tobytes()
-        row = (photo_id, _stamp(file), guess.detector, guess.threshold, content)
+        contents = [boxes.astype("<f4").tobytes() for boxes in (guess.boxes, guess.unknown)]
+        row = (photo_id, _stamp(file), guess.detector, guess.threshold, *contents)
         with contextlib.suppress(sqlite3.Error), self._opened() as sql:
             sql.execute("PRAGMA synchronous = OFF")
             sql.execute(f"CREATE TABLE IF NOT EXISTS {_TABLE} ({_COLUMNS})")
-            sql.execute(f"INSERT OR REPLACE INTO {_TABLE} VALUES (?, ?, ?, ?, ?)", row)
+            sql.execute(f"INSERT OR REPLACE INTO {_TABLE} VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def scores(
         self, photo_ids: Int[np.ndarray, "P"], class_ids: Int[np.ndarray, "C"]

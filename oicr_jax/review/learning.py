@@ -20,7 +20,7 @@ from oicr_jax.review.guesses import Guess
 from oicr_jax.review.jobs import Job, shown
 from oicr_jax.review.session import Session
 
-_NOTHING_FOUND = Guess("", 1, np.zeros((0, 6), np.float32))
+_NOTHING_FOUND = Guess("", 1, boxes=np.zeros((0, 6)), unknown=np.zeros((0, 6)))
 
 
 def obstacle(labels: Labels) -> str:

@@ -41,6 +41,11 @@ def suggested(guess: Guess, labels: Labels, row: int) -> list[Box]:
     return [_box(values) for values in boxes[is_likely | is_promised]]
 
 
+def unknown(guess: Guess, labels: Labels) -> list[Box]:
+    """The objects that got no class, each with its nearest one. They are shown, but are no boxes of the photo."""
+    return [_box(values) for values in guess.unknown if values[0] in labels.class_ids]
+
+
 def candidates(guess: Guess, labels: Labels, x: float, y: float, present: Float[np.ndarray, "N 4"]) -> list[Box]:
     """Distinct boxes around a point, best first, that are not among those `present`.
 

@@ -17,6 +17,7 @@ from PIL import Image
 
 from oicr_jax.data.readers import open_data
 from oicr_jax.data.readers.source import Options
+from oicr_jax.review.detecting import Finding
 from oicr_jax.review.detectors import Training
 from oicr_jax.review.server import Server
 from oicr_jax.review.sources import read_sources
@@ -89,6 +90,8 @@ def tagged(store):
 class ScriptedDetector:
     """In N.jpg it finds a cat with a score of N / 10, and a dog far below the threshold."""
 
+    unknown = ()
+
     def __init__(self, model):
         self.names = model.names or ("cat", "dog")
         self.is_trained = bool(model.checkpoint)
@@ -100,7 +103,7 @@ class ScriptedDetector:
         if not photo.stem.isdigit():
             return None
         boxes = np.float32([[0, *CAT_BOX, int(photo.stem) / 10], [1, *DOG_BOX, 0.01]])
-        return boxes[: len(self.names)]
+        return Finding(boxes[: len(self.names)], np.float32(self.unknown).reshape(-1, 6))
 
     def kill(self):
         pass
@@ -113,11 +116,11 @@ def train_to(monkeypatch, cat_box=CAT_BOX, reverses_scores=False):
     """Has the trained detectors find the cat elsewhere, or be surest where the names alone are least sure."""
 
     def detect(self, photo):
-        boxes = _detect(self, photo)
+        boxes, unknown = _detect(self, photo)
         if self.is_trained:
             boxes[0, 1:5] = cat_box
             boxes[0, 5] = 1 / int(photo.stem) if reverses_scores else boxes[0, 5]
-        return boxes
+        return Finding(boxes, unknown)
 
     monkeypatch.setattr(ScriptedDetector, "detect", detect)
 

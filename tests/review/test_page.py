@@ -5,7 +5,21 @@ import shutil
 
 import pytest
 
-from tests.review.helpers import CAT, CAT_BOX, DOG, DOG_BOX, box, correcting, drag, near, on_screen, press, stored, tags
+from tests.review.helpers import (
+    CAT,
+    CAT_BOX,
+    DOG,
+    DOG_BOX,
+    ScriptedDetector,
+    box,
+    correcting,
+    drag,
+    near,
+    on_screen,
+    press,
+    stored,
+    tags,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -66,6 +80,26 @@ def test_correcting_by_mouse(open_page, client):
     assert len(stored(page, client, 8)) == 3
     assert client("GET", "queue/checked") == [8]
     assert tags(page, client, CAT) == [[], [8]]
+
+
+def test_an_unknown_object_is_shown_and_becomes_a_box_only_when_it_is_named(open_page, serve, photos, monkeypatch):
+    strangers = [(0.625, 0.625, 0.875, 0.875), (0.0625, 0.8125, 0.25, 0.9375)]
+    monkeypatch.setattr(ScriptedDetector, "unknown", [(1, *corners, 0.9) for corners in strangers])
+    client = serve(photos)
+    page = correcting(open_page, client)
+    assert page.locator(".box.unknown").all_inner_texts() == ["unknown (dog?)"] * 2
+
+    page.mouse.click(*on_screen(page, 0.75, 0.75))
+    page.locator(".box.offer").wait_for()
+    press(page, "1")
+    assert stored(page, client, 8) == near((CAT, *CAT_BOX), (CAT, *strangers[0]))
+    page.get_by_text("1 unknown object").wait_for()
+
+    press(page, "u Enter")
+    assert stored(page, client, 8)[2:] == near((DOG, *strangers[1]))
+    press(page, "z Escape Enter")
+    assert stored(page, client, 8) == near((CAT, *CAT_BOX), (CAT, *strangers[0]))
+    assert client("GET", "queue/checked") == [8]
 
 
 def test_correcting_by_keyboard(open_page, client):

@@ -1,6 +1,6 @@
 // The keys of Correct.
 
-import { moved, resized, tidied } from "./geometry.js";
+import { centreOf, moved, resized, tidied } from "./geometry.js";
 import { live } from "./server.js";
 
 export const ZOOM_STEP = 1.5;
@@ -19,6 +19,7 @@ export const HINTS = [
   ["← ↑ → ↓", "move it; Shift resizes"],
   ["N", "new box"],
   ["F", "find the object in the middle"],
+  ["U", "name an unknown object"],
   ["+ − 0", "zoom; right-drag pans"],
   ["Z", "undo; Shift redoes"],
 ];
@@ -55,6 +56,7 @@ export function actionFor(editor, key, event) {
     c: () => editor.chooseClass(classAfter(editor, classes)),
     n: () => editor.place(-1, boxInView(editor)),
     f: () => (editor.isOffering ? editor.nextOffer() : editor.offerAt(focusOf(editor))),
+    u: () => editor.offer(editor.unknownBoxes()),
     "+": () => stage.zoomBy(ZOOM_STEP, focusOf(editor)),
     "=": () => stage.zoomBy(ZOOM_STEP, focusOf(editor)),
     "-": () => stage.zoomBy(1 / ZOOM_STEP),
@@ -91,7 +93,7 @@ function classAfter(editor, classes) {
 /** The middle of the selected box, or else of the view. */
 function focusOf(editor) {
   const box = editor.shownBoxes()[editor.selected];
-  return box ? { x: (box.x1 + box.x2) / 2, y: (box.y1 + box.y2) / 2 } : editor.stage.centre;
+  return box ? centreOf(box) : editor.stage.centre;
 }
 
 function boxInView({ stage, classId }) {

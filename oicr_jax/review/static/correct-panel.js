@@ -107,6 +107,7 @@ export class Panel {
       isReady,
       offers: offers.length,
       boxes: photo?.boxes.length,
+      unknown: this.editor.unknownBoxes().length,
       isDone: photo && isChecked(photo),
       isKeptOut: photo?.keptOut,
       isWaiting: photo?.waiting,
@@ -115,7 +116,7 @@ export class Panel {
     };
   }
 
-  verdictControls({ isReady, offers, boxes, isDone, isKeptOut, isWaiting, withoutBox, checked }) {
+  verdictControls({ isReady, offers, boxes, unknown, isDone, isKeptOut, isWaiting, withoutBox, checked }) {
     const { editor } = this;
     if (offers) {
       return [
@@ -141,6 +142,8 @@ export class Panel {
       : "Accept when every object has a box.";
     return [
       element("button.primary.wide", { disabled: !isReady, onclick: () => editor.accept() }, label),
+      unknown > 0 &&
+        element("p.note.caution", `${count(unknown, "unknown object")}: click one to name it, or it is background.`),
       withoutBox.length
         ? element("p.note.caution", `It is tagged ${some(withoutBox)}. Accepting with no such box removes that tag.`)
         : element("p.note", note, element("br"), `${count(checked, "photo")} checked so far.`),

@@ -3,7 +3,7 @@
 import { actionFor } from "./correct-keys.js";
 import { Panel } from "./correct-panel.js";
 import { element, emptyState, errorState, loadingState, remember, some, toast } from "./dom.js";
-import { area, contains } from "./geometry.js";
+import { area, centreOf, contains } from "./geometry.js";
 import { Gestures } from "./gestures.js";
 import { tagOf } from "./history.js";
 import { Photos, tagsWithoutBox } from "./photos.js";
@@ -166,6 +166,12 @@ export class CorrectStep {
     return this.photo ? [...this.photo.boxes, ...this.offers.slice(0, 1)] : [];
   }
 
+  /** The detector's unknown objects that have no box yet. They are never saved, and accepting the photo dismisses them. */
+  unknownBoxes(boxes = this.shownBoxes()) {
+    const hasBox = (object) => boxes.some((box) => contains(box, centreOf(object)) && contains(object, centreOf(box)));
+    return this.photo && !this.photo.accepted ? this.photo.unknown.filter((object) => !hasBox(object)) : [];
+  }
+
   /** The box that a click means: the one on offer if it is there, or else the smallest, or else -1. */
   boxAt(point) {
     const boxes = this.shownBoxes();
@@ -190,7 +196,12 @@ export class CorrectStep {
       const caption = isGuess ? `${name} ${Math.round(100 * box.score)}%` : name;
       return { ...box, look: isGuess ? "guess" : "own", caption };
     });
-    this.stage.drawBoxes(described, selected);
+    const unknown = this.unknownBoxes(boxes).map((box) => ({
+      ...box,
+      look: "unknown",
+      caption: `unknown (${names.get(box.class_id) ?? ""}?)`,
+    }));
+    this.stage.drawBoxes([...described, ...unknown], selected);
     this.panel.show();
   }
 
@@ -262,18 +273,26 @@ export class CorrectStep {
   async offerAt(point) {
     const { photo } = this;
     const { boxes } = photo;
-    const offers = await request("POST", `photos/${photo.id}/candidates`, { ...point, boxes });
+    const unknown = this.unknownBoxes().filter((box) => contains(box, point));
+    const asked = { ...point, boxes: [...boxes, ...unknown] };
+    const offers = [...unknown, ...(await request("POST", `photos/${photo.id}/candidates`, asked))];
     if (photo !== this.photo || JSON.stringify(photo.boxes) !== JSON.stringify(boxes) || this.gestures.isBusy) {
       return;
     }
 
     if (offers.length) {
-      this.offers = offers.map((box) => ({ ...box, id: crypto.randomUUID() }));
-      this.select(boxes.length);
+      this.offer(offers);
     } else if (this.boxAt(point) < 0) {
       const reason = photo.guessing ? "has not reached this photo yet" : "has no box there";
       toast(`The detector ${reason}. Drag to draw one.`);
       this.select(-1);
+    }
+  }
+
+  offer(boxes) {
+    if (boxes.length) {
+      this.offers = boxes.map((box) => ({ ...box, id: crypto.randomUUID() }));
+      this.select(this.photo.boxes.length);
     }
   }
 

@@ -14,6 +14,10 @@ export function contains({ x1, y1, x2, y2 }, { x, y }) {
   return x1 <= x && x <= x2 && y1 <= y && y <= y2;
 }
 
+export function centreOf({ x1, y1, x2, y2 }) {
+  return { x: (x1 + x2) / 2, y: (y1 + y2) / 2 };
+}
+
 /** The same size, and still inside the photo. */
 export function moved(box, dx, dy) {
   const x = clamp(dx, -box.x1, 1 - box.x2);

@@ -54,7 +54,7 @@ export class Stage {
     this.fit();
   }
 
-  /** Each of `boxes` also has a `caption`, and a `look`: "own", "guess" or "offer". */
+  /** Each of `boxes` also has a `caption`, and a `look`: "own", "guess", "offer" or "unknown". */
   drawBoxes(boxes, selected) {
     const largestFirst = boxes.toSorted((a, b) => area(b) - area(a));
     fill(
@@ -152,7 +152,7 @@ function drawn(box, isSelected) {
     top: percent(box.y1),
     width: percent(box.x2 - box.x1),
     height: percent(box.y2 - box.y1),
-    "--colour": colourOf(box.class_id),
+    "--colour": box.look === "unknown" ? "white" : colourOf(box.class_id),
   };
   const handle = (side) => {
     const node = element("span.handle");
