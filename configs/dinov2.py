@@ -60,7 +60,8 @@ def get_config() -> ConfigDict:
     train = config.train
     train.epochs = 4.0
     train.plenty = 1200
-    train.held_out = 0.1  # this share of the photos, and at most 200, set the thresholds and do not train
+    train.held_out = 0.1  # this share of the photos, up to about 200, set the thresholds and do not train
+    train.whole_bursts = True  # the frames of one burst are held out together, or not at all
     train.proposals_per_image = 128
     train.close_odds = 3.0
     train.scales = (448,)

@@ -13,13 +13,19 @@ FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "me
 
 # By recipe, the keys that were added later, with the values that give the behaviour from before.
 _ADDED: dict[str, dict[str, Any]] = {
-    "patches": {"proposals.merge_by_colour": False, "test.add_search": False, "model.fair_shortlist": False},
+    "patches": {
+        "proposals.merge_by_colour": False,
+        "test.add_search": False,
+        "model.fair_shortlist": False,
+        "train.whole_bursts": False,
+    },
     "owl": {
         "model.fast_scene": False,
         "model.early_cells": 0,
         "model.cue_share": 0.0,
         "train.fast_decay_factor": 1.0,
         "train.boxed_rate_factor": 1.0,
+        "train.whole_bursts": False,
     },
 }
 
@@ -31,7 +37,10 @@ _OF_THE_PAPER = (
     *("model.fast_rcnn", "method.image_loss_divisor", "method.weighted", "method.bags", "method.first_head_factor"),
     "method.sampled_proposals",
 )
-_OF_PATCHES = ("maps", "model.shortlist", "model.stage", "test.edge_pull", *_ADDED["patches"])
+_OF_PATCHES = (
+    *("maps", "model.shortlist", "model.stage", "test.edge_pull"),
+    *("proposals.merge_by_colour", "test.add_search", "model.fair_shortlist"),
+)
 _FOREIGN = {"oicr": _OF_PATCHES, "patches": _OF_THE_PAPER, "owl": _OF_THE_PAPER + _OF_PATCHES}
 
 # `photos` once chose among the recipes. By recipe, the config that it stood for.

@@ -38,7 +38,7 @@ def read_names(run: Run) -> None:
 
 def train_heads(run: Run) -> None:
     assert isinstance(run.source, OwlSource)
-    dataset, held_out = thresholds.hold_out(run.dataset, run.config.train.held_out, run.config.seed)
+    dataset, held_out = thresholds.hold_out(run.dataset, run.config.train, run.config.seed)
     untaught = _untaught(dataset)
     boxed = count_boxed(dataset)
     run.dataset = _ready_for_batches(dataset, untaught)

@@ -24,7 +24,7 @@ def find_candidates(run: Run) -> None:
 
 
 def learn_maps(run: Run) -> None:
-    run.dataset, run.held_out = thresholds.hold_out(run.dataset, run.config.train.held_out, run.config.seed)
+    run.dataset, run.held_out = thresholds.hold_out(run.dataset, run.config.train, run.config.seed)
     if not run.resumed:
         first = map_stages.learn_first_maps(run)
         run.weights |= map_stages.learn_second_maps(run, first)
