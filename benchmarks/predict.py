@@ -86,7 +86,7 @@ def bare_backbones(predictor: Predictor, paths: Sequence[Path]) -> Job:
 
     work: list[Callable[[], object]] = []
     for path in paths:
-        canvas = owl.canvas(photos.read_photo(path))
+        canvas = owl.canvas(photos.read_photo(path), source.share)
         work.append(functools.partial(find_candidates, owl.sizes, owl.weights_on(jax.local_devices()[0]), canvas))
         if predictor.uses_grid:
             work.append(functools.partial(source.towers.dino, source.grids.pixels(canvas), jax.local_devices()[0]))

@@ -34,13 +34,12 @@ def get_config() -> ConfigDict:
     model.patch_weights = "facebook/dinov2-small"  # DINOv2's hub name or folder; random with --weights none
     model.patch_revision = ""  # the commit of `model.patch_weights` on the hub
     model.precision = "auto"  # what both transformers multiply in: "float32", "bfloat16", or "auto" for the faster
-    model.cells = 28  # DINOv2 sees the photo as a square with this many patches a side
+    model.grid_share = 1.0  # the share of both transformers' patches that a photo fills; --fast sets 0.33
+    model.cells = 28  # at a share of 1, DINOv2 sees the photo as a square with this many patches a side
     model.components = 256  # how many principal components of the patches the heads see
     model.hidden = (128,)
     model.dropout = 0.3
     model.refinements = 1
-    model.fast_scene = True  # whether the head of --fast also reads the whole photo, and has maps of its own
-    model.early_cells = 12  # the cells a side in which --fast reads OWL-ViT's early blocks; 0 for none
     model.cue_share = 0.67  # how far the MIDN gives way to the cues that --boxes weigh
     model.owl = ConfigDict()  # OWL-ViT's sizes, read from the weights; these tiny ones serve with --weights none
     model.owl.update(width=16, depth=1, heads=2, hidden=32, activation="quick_gelu", epsilon=1e-5)
@@ -76,12 +75,11 @@ def get_config() -> ConfigDict:
     train.optimizer = "adamw"
     train.learning_rate = 1e-2
     train.weight_decay = 0.05
-    train.fast_decay_factor = 10.0  # multiplies the weight decay of --fast's head, which then keeps closer to the names
     train.schedule = "cosine"
     train.warmup_steps = 90
 
     test = config.test
-    test.head = "full"  # "full", "fast" to leave DINOv2 out as --fast does, or "names" to go by the names alone
+    test.head = "full"  # "full", or "names" to go by the names alone
     test.doubts_strangers = True  # puts a class under the threshold where it looks unlike all its training objects
     test.midn_power = 0.3
     test.top_k = 300

@@ -16,6 +16,7 @@ from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Picture, Stream, detect_in
 from oicr_jax.inference.tiles import tiled
+from oicr_jax.recipes import fast_settings
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl.names import names_predictor
 
@@ -54,6 +55,7 @@ class Detector:
         *,
         describe: str | Path | Mapping[str, str] | None = None,
         weights: str | Path | None = None,
+        fast: bool = False,
         tile: int | None = None,
     ) -> "Detector":
         """A detector that needs no training: OWL-ViT, asked for each class by its English name.
@@ -64,7 +66,7 @@ class Detector:
             describe: other words for some classes, by class or in a file, as for `--describe`.
             weights: the hub name or folder of another OWL-ViT.
         """
-        return cls(names_predictor(names, describe, weights), tile)
+        return cls(names_predictor(names, describe, weights, fast=fast), tile)
 
     @overload
     def __call__(
@@ -120,6 +122,7 @@ def train(
     settings: Mapping[str, Any] | None = None,
     boxes: str | Path | None = None,
     describe: str | Path | None = None,
+    fast: bool = False,
 ) -> Detector:
     """Trains a detector, or resumes its training, as `oicr train` does.
 
@@ -129,6 +132,7 @@ def train(
         config: a config file, or a shipped name.
         workdir: where the run is kept. By default, runs/<the config's name>.
         settings: other values for the config, by dotted key. Every other flag of the command has a key.
+        fast: learn from smaller pictures, as `--fast` does.
     """
     from oicr_jax.recipes import run  # late, as detecting needs none of it
 
@@ -136,6 +140,8 @@ def train(
     paths |= {"data.boxes": boxes, "data.describe": describe}
     named = {**(settings or {}), **{key: str(path) for key, path in paths.items() if path is not None}}
     loaded = load_config(config)
+    if fast:
+        named = {**fast_settings(loaded, config), **named}
 
     folder = Path(workdir).expanduser() if workdir else default_workdir(loaded.name)
     run.train(loaded, folder, named)

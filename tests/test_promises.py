@@ -9,6 +9,7 @@ import pytest
 from PIL import Image
 
 import oicr_jax
+from oicr_jax import checkpoints
 from oicr_jax.base.cache import ArrayCache
 from oicr_jax.data.boxes import read_boxes
 from oicr_jax.ops.boxes import to_edges
@@ -62,9 +63,8 @@ def test_a_released_checkpoint_opens_detects_and_resumes(run, tmp_path):
     ("stored", "way"),
     [
         ("v1-photos/run", "fast"),
-        ("v1-owl/export", "fast"),
-        ("v1-owl-scene/run", "fast"),
-        pytest.param("v1-owl-scene/run", "default", marks=pytest.mark.slow),
+        ("v1-owl/export", "default"),
+        ("v1-owl-scene/run", "default"),
         pytest.param("v1-owl-memory/run", "default", marks=pytest.mark.slow),
         pytest.param("v1-photos/run", "default", marks=pytest.mark.slow),
         pytest.param("v1-photos/export", "fast", marks=pytest.mark.slow),
@@ -83,6 +83,14 @@ def test_a_released_photos_run_predicts_what_it_did(stored, way, tmp_path):
             assert ours["label"] == theirs["label"]
             assert ours["score"] == pytest.approx(theirs["score"], abs=2e-4)
             assert ours["box"] == pytest.approx(theirs["box"], abs=0.15)
+
+
+@pytest.mark.slow
+def test_a_run_that_had_a_fast_head_takes_fast_with_its_usual_thresholds():
+    run = RELEASED / "v1-owl-scene/run"
+    weights = checkpoints.load(run).weights
+    np.testing.assert_array_equal(weights["measured/small/thresholds"], weights["measured/full/thresholds"])
+    assert len(oicr_jax.Detector.load(run, fast=True)(RELEASED / "v1-photos/0.png", threshold=0))
 
 
 def copy_with_photos(name, folder):

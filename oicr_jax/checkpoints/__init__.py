@@ -133,7 +133,7 @@ def _load_step(folder: Path, with_optimizer: bool) -> Checkpoint:
             changed(config, {}),
             classes,
             upgrade.current_weights(stored["weights"]),
-            stored["optimizer"],
+            upgrade.current_weights(stored["optimizer"]),
             skipped_steps=int(description["skipped_steps"]),
         )
 

@@ -54,7 +54,7 @@ def _check(flags: Namespace) -> None:
 
 
 def _from_names(flags: Namespace) -> Predictor:
-    predictor = names_predictor(flags.classes, flags.describe, flags.weights, settings=flags.overrides)
+    predictor = names_predictor(flags.classes, flags.describe, flags.weights, flags.overrides, fast=flags.fast)
     return tiles.tiled(predictor, flags.tile)
 
 

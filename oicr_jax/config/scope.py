@@ -13,7 +13,15 @@ from oicr_jax.config.shipped import BASE, config_files, run_config_file, shipped
 from oicr_jax.config.values import flatten
 
 # What the keys start with that a trained detector lets its user change.
-CHANGEABLE_LATER = ("test.", "proposals.", "data.", "model.dtype", "model.precision", "deterministic")
+CHANGEABLE_LATER = (
+    "test.",
+    "proposals.",
+    "data.",
+    "model.dtype",
+    "model.precision",
+    "model.grid_share",
+    "deterministic",
+)
 
 _ON_THE_BASE = f'load_config("{BASE}")'
 

@@ -1,5 +1,6 @@
 """Brings what an earlier release stored up to date, so that no other module knows of old ones."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,16 +21,17 @@ _ADDED: dict[str, dict[str, Any]] = {
         "train.whole_bursts": False,
     },
     "owl": {
-        "model.fast_scene": False,
-        "model.early_cells": 0,
+        "model.grid_share": 1.0,
         "model.cue_share": 0.0,
-        "train.fast_decay_factor": 1.0,
         "train.boxed_rate_factor": 1.0,
         "train.whole_bursts": False,
     },
 }
 
-_REMOVED = ("data.reading", "model.remembered_photos", "patch_recipe", "vgg_recipe")
+_REMOVED = (
+    *("data.reading", "model.remembered_photos", "patch_recipe", "vgg_recipe"),
+    *("model.fast_scene", "model.early_cells", "train.fast_decay_factor"),
+)
 
 # Configs once held other recipes' keys too, and ignored them.
 _OF_THE_PAPER = (
@@ -47,8 +49,9 @@ _FOREIGN = {"oicr": _OF_PATCHES, "patches": _OF_THE_PAPER, "owl": _OF_THE_PAPER 
 _PHOTOS = "photos"
 _PHOTOS_WAS = {"patches": "dinov2", "oicr": "photos_vgg"}
 
-# `--fast` once kept embeddings of the training photos. Dropping them at load keeps them out of every new export.
-_MEMORY = "measured/memory/"
+# `--fast` once had a head of its own, and before that kept embeddings of the training photos. Dropping their weights at
+# load keeps them out of every new export.
+_OF_THE_FAST_HEAD = re.compile(r"(adam/[mn]u/)?(fast|scene|measured/(fast|early|memory))/")
 
 
 def defaults_for(stored: Mapping[str, Any]) -> ConfigDict:
@@ -65,6 +68,8 @@ def upgrade(config: ConfigDict) -> None:
         config.recipe = "patches"
     if config.recipe in _PHOTOS_WAS and (config.base or config.name) == _PHOTOS:
         config.base = _PHOTOS_WAS[config.recipe]
+    if config.test.get("head") == "fast":
+        config.test.head = "full"
 
     with config.unlocked():
         for key, value in _ADDED.get(config.recipe, {}).items():
@@ -90,7 +95,10 @@ def as_begun(config: ConfigDict, stored: ConfigDict | None) -> ConfigDict:
 
 
 def current_weights(weights: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: array for name, array in weights.items() if not name.startswith(_MEMORY)}
+    """A network's weights, or its optimiser's. A run that was measured at one size only uses that for --fast too."""
+    kept = {name: array for name, array in weights.items() if not _OF_THE_FAST_HEAD.match(name)}
+    full = [name for name in kept if name.startswith("measured/full/")]
+    return {name.replace("/full/", "/small/"): kept[name] for name in full} | kept
 
 
 def as_first_imported(pretrained: Mapping[str, Any]) -> dict[str, Any]:

@@ -77,7 +77,7 @@ def evaluate(
     if classes is None:
         predictor, paths = _load(ckpt, fast, tile, settings)
     else:
-        predictor = tiled(names_predictor(classes, _path(describe), _text(weights), settings), tile)
+        predictor = tiled(names_predictor(classes, _path(describe), _text(weights), settings, fast=fast), tile)
         paths = []
     results = evaluate_detector(predictor, data_path, split, _text(proposals), bool(report), reading)
     if not hosts.is_first():

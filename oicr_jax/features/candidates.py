@@ -1,7 +1,8 @@
-"""OWL-ViT's candidate objects in a photo, and DINOv2's patches of the same square. Neither depends on the classes."""
+"""OWL-ViT's candidate objects in a photo, and DINOv2's patches of the same canvas. Neither depends on the classes."""
 
 import abc
 import functools
+import math
 
 import cv2
 import jax
@@ -16,39 +17,35 @@ from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import Frame, View
 from oicr_jax.features.grids import half_precision
 from oicr_jax.features.stage import FrozenFeatures
-from oicr_jax.models.backbones.dinov2 import Dinov2
-from oicr_jax.models.backbones.owlvit import Candidates, Canvas, OwlVit, find_with_early_grid
+from oicr_jax.models.backbones.dinov2 import Dinov2, embed_square
+from oicr_jax.models.backbones.owlvit import Candidates, Canvas, OwlVit
 
 VERSION = 1  # part of every key. Raise it when a change to the code gives a photo other features
 
 _NO_PROPOSALS = np.zeros((0, 4), np.float32)
 
 
-def square_frame(photo: Size, side: int) -> Frame:
-    """Every photo is stretched to OWL-ViT's square, so all views have one shape."""
-    height, width = photo
-    return Frame((side / width, side / height) * 2, (side, side), width, flipped=False)
+class CanvasFeatures(FrozenFeatures):
+    """Of the photo as OWL-ViT sees it, in a `share` of its grid. They depend on no proposals."""
 
-
-class SquareFeatures(FrozenFeatures):
-    """They depend on no proposals."""
-
-    def __init__(self, owl: OwlVit) -> None:
+    def __init__(self, owl: OwlVit, share: float) -> None:
         super().__init__(cell=1)
         self.owl = owl
+        self.share = share
+        self.side = max(owl.sizes.corner(share)) * owl.stride  # the longer one, in pixels
 
     @property
     @abc.abstractmethod
     def identity(self) -> str:
-        """A hash of all but the photo that the features depend on."""
+        """A hash of all but the photo and the share that the features depend on."""
 
     def of(self, photo: Example | np.ndarray, device: jax.Device | None = None) -> np.ndarray:
         size = (photo.height, photo.width) if isinstance(photo, Example) else (photo.shape[0], photo.shape[1])
-        return self.load(photo, _NO_PROPOSALS, square_frame(size, self.owl.sizes.side), device)
+        return self.load(photo, _NO_PROPOSALS, self.frame(size), device)
 
     def of_query(self, query: Query, device: jax.Device | None = None) -> np.ndarray:
         """An example's are always those that training reads, so that `review`, `train` and `evaluate` share them."""
-        frame = square_frame(query.picture.size, self.owl.sizes.side)
+        frame = self.frame(query.picture.size)
         if query.example is not None and not self._is_as_training_reads(query.picture, frame):
             return self.of(query.example, device)
         return self.load_query(query, _NO_PROPOSALS, frame, device)
@@ -58,11 +55,17 @@ class SquareFeatures(FrozenFeatures):
         least = side if picture.is_reduced else 0
         return least <= max(picture.pixels.shape[:2]) < 2 * side
 
+    def frame(self, photo: Size) -> Frame:
+        """The features' boxes are fractions of the photo, so all views have one shape."""
+        height, width = photo
+        return Frame((self.side / width, self.side / height) * 2, (self.side, self.side), width, flipped=False)
+
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
-        return [square_frame(photo, self.owl.sizes.side)]
+        return [self.frame(photo)]
 
     def key(self, example: Example, proposals: np.ndarray, frame: Frame) -> str:
-        return digest(self.identity, example.digest)
+        key = digest(self.identity, example.digest)
+        return key if self.share == 1 else digest(key, self.owl.sizes.corner(self.share))
 
     def view(
         self, loaded: np.ndarray, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int
@@ -70,79 +73,50 @@ class SquareFeatures(FrozenFeatures):
         return View.of(loaded, frame.size, boxes[kept], rows)
 
 
-class CandidateFeatures(SquareFeatures):
+class CandidateFeatures(CanvasFeatures):
     """A record for each candidate. `unpacked` turns records into `Candidates`."""
 
     entry_name = "candidates"
 
-    def __init__(self, owl: OwlVit) -> None:
-        super().__init__(owl)
+    def __init__(self, owl: OwlVit, share: float) -> None:
+        super().__init__(owl, share)
         self.record = np.dtype(
             [("boxes", "<f4", 4), ("embeddings", "<f2", owl.width), ("shifts", "<f4"), ("scales", "<f4")]
         )
 
     def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
-        return self.packed(self.owl(image, device))
-
-    def packed(self, candidates: Candidates) -> np.ndarray:
+        candidates = self.owl(image, device, self.share)
         records = np.zeros(len(candidates.boxes), self.record)
         for name in self.record.names or ():
             records[name] = getattr(candidates, name)
         return records
 
     def size(self, proposals: np.ndarray, frame: Frame) -> int:
-        return self.record.itemsize * (self.owl.sizes.side // self.owl.stride) ** 2
+        return self.record.itemsize * math.prod(self.owl.sizes.corner(self.share))
 
     @functools.cached_property
     def identity(self) -> str:
         return digest(self.entry_name, VERSION, self.owl.precision, self.owl.sizes, arrays_digest(self.owl.weights))
 
 
-class EarlyGridFeatures(SquareFeatures):
-    """One record, of what `plain` gives and of OWL-ViT's early grid. They share an entry as they come from one pass."""
-
-    entry_name = "record"
-
-    def __init__(self, plain: CandidateFeatures, cells: int) -> None:
-        super().__init__(plain.owl)
-        self.plain = plain
-        self.cells = cells
-
-        sizes = self.owl.sizes
-        candidates = ("candidates", plain.record, ((sizes.side // sizes.patch) ** 2,))
-        early = ("early", "<f2", (cells, cells, sizes.blocks.width))
-        self._record = np.dtype([candidates, early])
-
-    def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
-        owl = self.owl
-        found = find_with_early_grid(owl.sizes, owl.weights_on(device), owl.canvas(image), self.cells)
-        candidates, early = jax.device_get(found)
-        return np.array((self.plain.packed(candidates), early), self._record)
-
-    def size(self, proposals: np.ndarray, frame: Frame) -> int:
-        return self._record.itemsize
-
-    @functools.cached_property
-    def identity(self) -> str:
-        return digest(self.plain.identity, "early", self.cells)
-
-
-class SquareGrids(SquareFeatures):
+class CanvasGrids(CanvasFeatures):
     """DINOv2's tokens, [cells, cells, D] in float16."""
 
     entry_name = "grid"
 
-    def __init__(self, owl: OwlVit, dino: Dinov2, cells: int) -> None:
-        super().__init__(owl)
+    def __init__(self, owl: OwlVit, dino: Dinov2, cells: int, share: float) -> None:
+        """`cells` are those of the whole grid. DINOv2 saves the same share of its patches as OWL-ViT does."""
+        super().__init__(owl, share)
         self.dino = dino
-        self.cells = cells
+        self.cells = max(round(cells * math.sqrt(share)), 2)
 
     def compute(self, image: np.ndarray, proposals: np.ndarray, frame: Frame, device: jax.Device | None) -> np.ndarray:
-        return half_precision(self.dino(self.pixels(self.owl.canvas(image)), device))
+        square = self.pixels(self.owl.canvas(image, self.share))
+        return half_precision(np.asarray(embed_square(self.dino.sizes, self.dino.weights_on(device), square)))
 
     def pixels(self, canvas: Canvas) -> UInt8[np.ndarray, "S S 3"]:
         """What DINOv2 sees: the photo's part of the canvas, shrunk by area."""
-        width, height = np.ceil(canvas.filled * len(canvas.pixels)).astype(int)
+        width, height = np.ceil(canvas.filled * self.owl.sizes.side).astype(int)
         side = self.cells * self.dino.stride
         return cv2.resize(canvas.pixels[:height, :width], (side, side), interpolation=cv2.INTER_AREA)
 

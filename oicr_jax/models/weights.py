@@ -41,19 +41,16 @@ class Blueprint(Skeleton[Any]):
         build: Callable[[nnx.Rngs], Any],
         frozen: Sequence[str] = (),
         rates: Mapping[str, float] | None = None,
-        decays: Mapping[str, float] | None = None,
         images_at_once: int = 1,
     ) -> None:
         """The weights whose names start with one of `frozen` are stored, but not trained.
 
-        For those whose names start with a key of `rates`, its value multiplies the learning rate, and `decays` does the
-        same for the weight decay. `images_at_once` is the most on each device. More are quicker for a small network,
-        and take more memory.
+        For those whose names start with a key of `rates`, its value multiplies the learning rate.
+        `images_at_once` is the most on each device. More are quicker for a small network, and take more memory.
         """
         super().__init__(build)
         self.images_at_once = images_at_once
         self.rates = rates or {}
-        self.decays = decays or {}
         self._frozen = tuple(frozen)
 
     def is_frozen(self, name: str) -> bool:

@@ -13,7 +13,7 @@ from oicr_jax.config.scope import CHANGEABLE_LATER
 from oicr_jax.inference.ensembles import Ensemble, ScoreEnsemble
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.scorers import BoxScorer
-from oicr_jax.recipes import blueprint_for, check_config, recipe_for
+from oicr_jax.recipes import blueprint_for, check_config, fast_settings, recipe_for
 
 
 def load_predictor(
@@ -29,12 +29,7 @@ def load_predictor(
             )
 
     if fast:
-        if recipe_for(members[0].config).fast_settings is None:
-            raise InputError(
-                f"{paths[0]}: this detector has no fast way to find boxes, as it needs Selective Search. "
-                "Leave out --fast, or train with --config photos."
-            )
-        members = [member.with_settings(recipe_for(member.config).fast_settings or {}) for member in members]
+        members = [own.with_settings(fast_settings(own.config, path)) for path, own in zip(paths, members, strict=True)]
 
     return predictor_for([*map(adjust, members)] if adjust else members)
 

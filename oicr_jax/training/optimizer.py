@@ -1,7 +1,6 @@
 """The learning-rate schedule and the optimiser."""
 
 import math
-from collections.abc import Sequence
 
 import jax.numpy as jnp
 import optax
@@ -25,13 +24,13 @@ def optimizer(
 ) -> optax.GradientTransformation:
     """The update at one rate. The rate is no part of the state, so a skipped step delays no drop."""
     rates = [("heads/refinement", train.refinement_rate_factor), *(blueprint.rates.items() if blueprint else ())]
-    decays = [*blueprint.decays.items()] if blueprint else []
 
     def rate_factor(name: str) -> float:
-        return _factor(rates, name) * (train.bias_rate_factor if name.endswith("bias") else 1)
+        own = math.prod(factor for prefix, factor in rates if name.startswith(prefix))
+        return own * (train.bias_rate_factor if name.endswith("bias") else 1)
 
     def weight_decay(name: str) -> float:
-        return 0 if name.endswith("bias") else _factor(decays, name) * train.weight_decay
+        return 0 if name.endswith("bias") else train.weight_decay
 
     def scale(updates: Weights, _: Weights | None) -> Weights:
         return {name: -rate * rate_factor(name) * update for name, update in updates.items()}
@@ -48,8 +47,3 @@ def optimizer(
     return optax.named_chain(
         ("decay", decay), ("rate", optax.stateless(scale)), ("momentum", optax.trace(train.momentum))
     )
-
-
-def _factor(factors: Sequence[tuple[str, float]], name: str) -> float:
-    """The product of those whose prefix the weight's name starts with."""
-    return math.prod(factor for prefix, factor in factors if name.startswith(prefix))

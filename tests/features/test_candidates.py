@@ -10,6 +10,7 @@ from oicr_jax.data.example import Example
 from oicr_jax.data.picture import Picture, Query
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.source import OwlSource
+from oicr_jax.recipes.owl.towers import Towers
 from tests.helpers import blotches
 
 
@@ -18,7 +19,7 @@ from tests.helpers import blotches
 )
 def test_a_query_spares_a_decoding_only_with_the_pixels_of_training(width, read_at, reads_again, tmp_path, monkeypatch):
     config = load_config("owl")
-    features = OwlSource(config.model, network.blueprint(config, 2).initial_weights(0, {})).from_owl
+    features = OwlSource(Towers(config.model, network.blueprint(config, 2).initial_weights(0, {})), 1.0).candidates
     path = tmp_path / "photo.jpg"
     Image.fromarray(blotches(0, 50, width)).save(path)
     expected = features.of(photos.read_photo(path, config.model.owl.side))

@@ -13,7 +13,7 @@ from tokenizers import pre_tokenizers
 import oicr_jax
 from oicr_jax import InputError
 from oicr_jax.data import photos
-from oicr_jax.models.backbones.owlvit import OwlVit, find_candidates, find_with_early_grid, name_logits
+from oicr_jax.models.backbones.owlvit import OwlVit, name_logits
 from oicr_jax.models.backbones.owlvit.weights import OWLVIT, load_owlvit, load_text_encoder
 from tests.helpers import ROOT
 
@@ -94,31 +94,31 @@ def test_the_real_weights_on_real_photos():
 
 
 @pytest.mark.slow
-def test_other_sizes_and_a_second_scale(tmp_path):
+def test_other_sizes(tmp_path):
     sizes = {"hidden_size": 24, "num_attention_heads": 3, "image_size": 70, "patch_size": 14, "hidden_act": "gelu"}
     ours = oicr_jax.load_backbone(save_random_model(tmp_path, **sizes))
     texts = load_text_encoder(tmp_path).embed_names(NAMES)
     theirs = Reference(tmp_path)
     assert_same(ours(photo()), texts, theirs(theirs.pixels(photo())))
 
-    larger = find_candidates(ours.sizes, ours.weights_on(), ours.canvas(photo(), side=98))
-    pixels = theirs.pixels(photo(), size={"height": 98, "width": 98})
-    assert_same(larger, texts, theirs(pixels, interpolate_pos_encoding=True))
 
+@pytest.mark.parametrize(("shape", "rows", "columns"), [((200, 310), 3, 4), ((310, 200), 4, 3)])
+def test_a_share_of_the_grid_is_the_whole_grid_with_the_other_patches_masked(shape, rows, columns, saved):
+    ours = oicr_jax.load_backbone(saved)
+    theirs = Reference(saved)
+    pixels = torch.zeros(1, 3, 48, 48)
+    size = {"height": 8 * rows, "width": 8 * columns}
+    pixels[..., : 8 * rows, : 8 * columns] = theirs.pixels(photo(*shape), size=size)
 
-@pytest.mark.parametrize("cells", [2, 3])
-def test_the_early_grid_is_the_mean_of_the_first_three_of_four_blocks(cells, tmp_path):
-    ours = oicr_jax.load_backbone(save_random_model(tmp_path, num_hidden_layers=4))
-    theirs = Reference(tmp_path)
-    pixels = theirs.pixels(photo())
-    with torch.inference_mode():
-        states = theirs.model.owlvit.vision_model(pixels, output_hidden_states=True).hidden_states
-        mean = torch.nn.functional.layer_norm(torch.cat(states[1:4]), [16]).mean(dim=0)
-        expected = torch.nn.functional.adaptive_avg_pool2d(mean[1:].T.reshape(16, 6, 6), cells).permute(1, 2, 0)
+    is_seen = torch.zeros(6, 6, dtype=torch.bool)
+    is_seen[:rows, :columns] = True
+    mask = torch.where(torch.cat([torch.tensor([True]), is_seen.flatten()]), 0, -torch.inf).expand(1, 1, 37, 37)
+    for layer in theirs.model.owlvit.vision_model.encoder.layers:
+        layer.self_attn.register_forward_pre_hook(lambda _, a, k: (a, k | {"attention_mask": mask}), with_kwargs=True)
 
-    found, grid = find_with_early_grid(ours.sizes, ours.weights_on(), ours.canvas(photo()), cells)
-    np.testing.assert_allclose(grid, expected, rtol=0, atol=1e-4)
-    assert_same(found, load_text_encoder(tmp_path).embed_names(NAMES), theirs(pixels))
+    boxes, logits = (x[is_seen.flatten()] for x in theirs(pixels))
+    expected = boxes * 6 / ([columns, rows] * 2), logits
+    assert_same(ours(photo(*shape), share=1 / 3), load_text_encoder(saved).embed_names(NAMES), expected)
 
 
 def test_owlv2_pads_the_photo_and_its_boxes_are_fractions_of_the_photo(tmp_path):

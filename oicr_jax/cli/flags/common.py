@@ -10,7 +10,7 @@ DATA = "a table of tags, a labelling tool's export, photos with keywords, a fold
 CONFIG = "a config file, or a shipped name: photos, demo, voc07_vgg16, ..."
 PROPOSALS = "a .mat or .pkl file, or a folder of them"
 CHECKPOINT = "a workdir (its newest step), one step, or an export or its hub name; several make an ensemble"
-FAST = "give up a little accuracy for speed: leaves out DINOv2, or for the config dinov2 Selective Search"
+FAST = "give up some accuracy for speed: a smaller picture, or for the config dinov2 no Selective Search"
 DESCRIBE = 'English words for classes whose names OWL-ViT would not know, one a line, as in "VUVU: red fox"'
 _OVERRIDES = "--config.KEY=VALUE changes a setting, as in --config.{}. docs/reference/settings.md lists them."
 

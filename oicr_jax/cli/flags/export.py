@@ -18,5 +18,5 @@ def add_to(commands: Any) -> None:
         default="folder",
         help="a folder that --ckpt takes (the default), or DIR/model.onnx, which needs only ONNX Runtime",
     )
-    add("--fast", action="store_true", help="with --format onnx, leave DINOv2 out, as predict --fast does")
+    add("--fast", action="store_true", help="with --format onnx, look at a smaller picture, as predict --fast does")
     add("--int8", action="store_true", help="with --format onnx, use 8-bit integers: a smaller and faster file")

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from oicr_jax.cli.flags.common import CHECKPOINT, CONFIG, DESCRIBE, add_command, add_hosts, add_inputs, path
+from oicr_jax.cli.flags.common import CHECKPOINT, CONFIG, DESCRIBE, FAST, add_command, add_hosts, add_inputs, path
 from oicr_jax.cli.flags.reading import add_reading
 
 
@@ -18,6 +18,7 @@ def add_to(commands: Any) -> None:
         help="a person's boxes for some of the photos, in any form with boxes that --data takes",
     )
     add("--describe", metavar="FILE", help=DESCRIBE)
+    add("--fast", action="store_true", help=f"{FAST}. The run then detects that way too")
     add("--teacher", action="append", metavar="DIR", help=f"for Fast R-CNN, whose top boxes to learn: {CHECKPOINT}")
     add_reading(parser)
     add_hosts(parser)

@@ -81,21 +81,6 @@ def run_blocks(blocks: Block, x: Float[Array, "N D"], attend: Attention) -> Floa
     return jax.lax.scan(run_layer, x, layers)[0]
 
 
-def run_and_mix_blocks(
-    blocks: Block, x: Float[Array, "N D"], attend: Attention, shares: Float[np.ndarray, "depth"]
-) -> tuple[Float[Array, "N D"], Float[Array, "N D"]]:
-    """What `run_blocks` gives, and the sum of the layers' standardised outputs, each times its share."""
-    block, layers = nnx.split(blocks)
-
-    def run_layer(carried: tuple[Array, Array], step: tuple[nnx.State, Array]) -> tuple[tuple[Array, Array], None]:
-        x, mixed = carried
-        layer, share = step
-        x = nnx.merge(block, layer)(x, attend)
-        return (x, mixed + share * jax.nn.standardize(x)), None
-
-    return jax.lax.scan(run_layer, (x, jnp.zeros_like(x)), (layers, jnp.asarray(shares)))[0]
-
-
 def layer_norm(sizes: BlockSizes, rngs: nnx.Rngs) -> nnx.LayerNorm:
     return nnx.LayerNorm(sizes.width, epsilon=sizes.epsilon, use_fast_variance=False, rngs=rngs)
 

@@ -2,7 +2,7 @@
 
 docs/reference/owl.md explains it. In the order of a run: words.py and towers.py give what is pretrained, source.py
 caches it, midn.py scores the boxes, objective.py teaches the heads of network.py, calibration.py sets the thresholds,
-and detect.py detects. scene.py serves --fast, and cues.py serves --boxes.
+and detect.py detects. cues.py serves --boxes.
 """
 
 import dataclasses
@@ -18,14 +18,14 @@ from oicr_jax.config import changed
 from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.recipes.owl import checks, network, stages, towers
 from oicr_jax.recipes.owl.predictor import OwlPredictor
-from oicr_jax.recipes.owl.source import OwlSource
+from oicr_jax.recipes.owl.source import FAST_SHARE, OwlSource
 from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training.recipe import Pretrained, Recipe
 from oicr_jax.training.stages import Stage
 
 
 class OwlRecipe(Recipe):
-    fast_settings = MappingProxyType({"test.head": "fast"})
+    fast_settings = MappingProxyType({"model.grid_share": FAST_SHARE})
     learns_from_boxes = True
     masks_unjudged = True
 
@@ -49,7 +49,7 @@ class OwlRecipe(Recipe):
         return network.blueprint(config, classes)
 
     def source(self, config: ConfigDict, blueprint: Blueprint, weights: Weights) -> OwlSource:
-        return OwlSource(config.model, weights)
+        return OwlSource(towers.Towers(config.model, weights), config.model.grid_share)
 
     def stages(self, config: ConfigDict) -> list[Stage]:
         return stages.STAGES

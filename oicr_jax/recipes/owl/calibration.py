@@ -10,19 +10,20 @@ from jaxtyping import Array, Float
 from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.checkpoints import Checkpoint
+from oicr_jax.config import changed
 from oicr_jax.data.example import Example
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.method.thresholds import class_thresholds
 from oicr_jax.models.weights import Weights, prefixed
 from oicr_jax.recipes.owl import detect, network
-from oicr_jax.recipes.owl.source import Features, OwlSource
+from oicr_jax.recipes.owl.source import FAST_SHARE, Features, OwlSource
 from oicr_jax.training import thresholds
 
 NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
 SHARES_OF_TYPICAL = (0.14, 0.17, 0.2, 0.25, 0.3, 0.4)  # a low one lets the lesser objects of a crowd pass
 
-_BRANCHES = ("full", "fast")
 _PHOTOS_FOR_LOOKS = 150  # of each class
+_PHOTOS_FOR_SMALL_SIZE = 30  # of each class, where none is held out. Each must go through the transformers again
 _STRANGE_SHARE = 0.02  # of a class's own photos, at most this share is taken for a stranger's
 
 
@@ -32,28 +33,36 @@ def calibrate(
     """The thresholds come from the `held_out` photos. Where there were too few to hold any out, from the others."""
     classes = len(trained.classes)
     photo_counts = np.bincount([tag for example in (*held_out, *taught) for tag in example.tags], minlength=classes)
-    judges = slice(len(held_out) if any(example.tags for example in held_out) else None)
-    if judges.stop:  # the others then only give looks, and a rare class has no use for its own
+    has_held_out = any(example.tags for example in held_out)
+    if has_held_out:  # the others then only give looks, and a rare class has no use for its own
         has_bar = _STRANGE_SHARE * (photo_counts + 1) >= 1
         taught = [example for example in taught if has_bar[list(example.tags)].any()]
-
-    examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
-    tagged = np.array([np.isin(np.arange(classes), example.tags) for example in examples])
-    unjudged = np.array([np.isin(np.arange(classes), example.unjudged) for example in examples])
-    if judges.stop:
         console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
 
-    measured: Weights = {}
-    for branch, (scores, looks) in _best_boxes(trained, source, examples).items():
-        own = class_thresholds(scores[judges], tagged[judges], ~(tagged | unjudged)[judges], SHARES_OF_TYPICAL)
-        prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
-        arrays = {
-            "thresholds": np.where(photo_counts > 0, own, NAME_THRESHOLD),
-            "prototypes": np.stack(prototypes),
-            "least_likeness": np.array(least_likeness),
-        }
-        measured |= prefixed(f"measured/{branch}", {name: x.astype(np.float32) for name, x in arrays.items()})
-    return measured
+    def thresholds_from(judges: Sequence[Example], scores: Float[np.ndarray, "photos C"]) -> np.ndarray:
+        tagged = np.array([np.isin(np.arange(classes), example.tags) for example in judges])
+        unjudged = np.array([np.isin(np.arange(classes), example.unjudged) for example in judges])
+        own = class_thresholds(scores, tagged, ~(tagged | unjudged), SHARES_OF_TYPICAL)
+        return np.where(photo_counts > 0, own, NAME_THRESHOLD)
+
+    examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
+    judges = held_out if has_held_out else examples
+    scores, looks = _best_boxes(trained, source, examples)
+    prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
+    full = {
+        "thresholds": thresholds_from(judges, scores[: len(judges)]),
+        "prototypes": np.stack(prototypes),
+        "least_likeness": np.array(least_likeness),
+    }
+
+    small = full
+    if source.share > FAST_SHARE:
+        judges = held_out if has_held_out else thresholds.some_of_each_class(judges, classes, _PHOTOS_FOR_SMALL_SIZE)
+        scores, _ = _best_boxes(trained, OwlSource(source.towers, FAST_SHARE), judges)
+        small = full | {"thresholds": thresholds_from(judges, scores)}
+
+    measured = prefixed("measured/full", full) | prefixed("measured/small", small)
+    return {name: array.astype(np.float32) for name, array in measured.items()}
 
 
 def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"], float]:
@@ -73,26 +82,22 @@ def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"
 
 def _best_boxes(
     trained: Checkpoint, source: OwlSource, examples: Sequence[Example]
-) -> dict[str, tuple[Float[np.ndarray, "photos C"], list[np.ndarray]]]:
-    """For each branch, every class's best score in each photo, and the looks of its best box where it is tagged."""
-    blueprint = network.blueprint(trained.config, len(trained.classes), with_towers=False)
+) -> tuple[Float[np.ndarray, "photos C"], list[np.ndarray]]:
+    """Every class's best score in each photo, and the looks of its best box where it is tagged."""
+    config = changed(trained.config, {"test.head": "full"})
+    blueprint = network.blueprint(config, len(trained.classes), with_towers=False)
     weights = jax.device_put({name: trained.weights[name] for name in blueprint.shapes})
 
     @jax.jit
-    def of_photo(weights: Weights, features: Features) -> list[tuple[Array, Array | None]]:
-        bound = blueprint.bind(weights)
-        verdicts = [detect.score(bound, features, jnp.ones(2), trained.config, name) for name in _BRANCHES]
-        return [(verdict.scores[FINAL].max(axis=0), verdict.looks) for verdict in verdicts]
+    def of_photo(weights: Weights, features: Features) -> tuple[Array, Array | None]:
+        verdict = detect.score(blueprint.bind(weights), features, jnp.ones(2), config)
+        return verdict.scores[FINAL].max(axis=0), verdict.looks
 
-    def of_example(example: Example) -> list[tuple[np.ndarray, np.ndarray]]:
-        found = jax.device_get(of_photo(weights, source.remembered(example)))
-        return [(scores, looks[list(example.tags)]) for scores, looks in found]
+    def of_example(example: Example) -> tuple[np.ndarray, np.ndarray]:
+        scores, looks = jax.device_get(of_photo(weights, source.remembered(example)))
+        return scores, looks[list(example.tags)]
 
     labels = np.array([tag for example in examples for tag in example.tags], int)
-    by_branch = zip(*parallel_map(of_example, examples), strict=True)
-    results = {}
-    for name, photos in zip(_BRANCHES, by_branch, strict=True):
-        scores, looks = zip(*photos, strict=True)
-        all_looks = np.concatenate(looks)
-        results[name] = np.stack(scores), [all_looks[labels == label] for label in range(len(trained.classes))]
-    return results
+    scores, looks = zip(*parallel_map(of_example, examples), strict=True)
+    all_looks = np.concatenate(looks)
+    return np.stack(scores), [all_looks[labels == label] for label in range(len(trained.classes))]

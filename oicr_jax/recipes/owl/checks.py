@@ -14,7 +14,7 @@ _RANGES: Ranges = {
     "model.cells": (2, 128),
     "model.components": (1, 65536),
     "model.cue_share": SHARE,
-    "model.early_cells": (0, 64),
+    "model.grid_share": (0.05, 1),
     "model.owl.width": (1, 8192),
     "model.owl.depth": (1, 128),
     "model.owl.heads": (1, 128),
@@ -36,7 +36,6 @@ _RANGES: Ranges = {
     "train.boxed_share": SHARE,
     "train.boxed_share_each": SHARE,
     "train.boxed_rate_factor": (0, MANY),
-    "train.fast_decay_factor": (0, MANY),
     "test.top_k": (1, 1024),
     "test.nesting_penalty": SHARE,
 }

@@ -14,15 +14,14 @@ from oicr_jax.ops.boxes import box_iou, clip_boxes
 from oicr_jax.ops.nms import nesting_factors, vote_boxes
 from oicr_jax.ops.pairs import Pairs, best_pairs, outranks, without_clashes
 from oicr_jax.ops.vectors import unit
-from oicr_jax.recipes.owl import cues, midn, scene
+from oicr_jax.recipes.owl import midn
 from oicr_jax.recipes.owl.heads import Boxes
 from oicr_jax.recipes.owl.network import Calibration, Network
-from oicr_jax.recipes.owl.source import Features
+from oicr_jax.recipes.owl.source import FAST_SHARE, Features
 
-HEADS = ("full", "fast", "names")  # the values of `test.head`
+HEADS = ("full", "names")  # the values of `test.head`
 
 _STRANGER_FACTOR = 0.45  # leaves even a score of 1 below the usual threshold of 0.5
-_AGREEMENT = 2  # the log of the support that a box loses if no other agrees with it
 _SMALLEST_SCORE = 1e-30  # above 0, so that every class has a best box
 
 
@@ -43,45 +42,36 @@ def detect(
     with_heads: bool = False,
 ) -> dict[str, Pairs]:
     """`size` is the photo's height and width. `given` boxes take the place of OWL-ViT's."""
-    verdict = score(network, features, size, config, config.test.head)
+    verdict = score(network, features, size, config)
     if given is not None:
         verdict = _handed_to(given, verdict, size)
 
-    found = {FINAL: finish(verdict, calibration_of(network, config.test.head), config.test)}
+    found = {FINAL: finish(verdict, _calibration(network, config), config.test)}
     if with_heads:
         heads = {name: scores for name, scores in verdict.scores.items() if name != FINAL}
         found |= {name: suppress(scores, verdict.boxes, config.test) for name, scores in heads.items()}
     return found
 
 
-def score(network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict, head: str) -> Verdict:
-    """Only the "full" head reads `features.grid`, and only the "fast" one `features.early`."""
+def score(network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict) -> Verdict:
+    """The names alone do without `features.grid`."""
     boxes = network.boxes(features.candidates)
     corners = _on_photo(boxes.in_pixels(size[0], size[1]), size)
     scores = {"names": _by_names(boxes)}
-    if head == "names":
+    if config.test.head == "names":
         return Verdict(scores | {FINAL: scores["names"]}, corners)
 
-    if head == "fast":
-        pooled = None
-        logits = network.refine_fast(boxes, early=features.early)
-        support = _fast_support(network, boxes, jax.nn.sigmoid(logits["fast"]), features.early, config)
-    else:
-        assert features.grid is not None
-        grid = features.grid.astype(jnp.float32)
-        pooled = midn.box_means(grid, boxes.fractions)
-        logits = network.refine(boxes, pooled)
-        support = _support(network, boxes, grid, config)
-        scores["midn"] = support
+    assert features.grid is not None
+    grid = features.grid.astype(jnp.float32)
+    pooled = midn.box_means(grid, boxes.fractions)
+    logits = network.refine(boxes, pooled)
+    support = _support(network, boxes, grid, config)
+    scores["midn"] = support
 
     support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
     refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
     final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
     return Verdict(scores | refined | {FINAL: final}, corners, _looks(boxes, pooled, final))
-
-
-def calibration_of(network: Network, head: str) -> Calibration | None:
-    return {"full": network.measured.full, "fast": network.measured.fast}.get(head)
 
 
 def finish(verdict: Verdict, calibration: Calibration | None, test: ConfigDict) -> Pairs:
@@ -131,26 +121,10 @@ def _support(network: Network, boxes: Boxes, grid: Float[Array, "H W D"], config
     return network.cues.blended(network.cues(streams, boxes.in_pixels()), streams) * streams.presence
 
 
-def _fast_support(
-    network: Network, boxes: Boxes, scores: Float[Array, "R C"], early: Float[Array, "h w D"] | None, config: ConfigDict
-) -> Float[Array, "R C"]:
-    """What stands in for the MIDN without DINOv2. `scores` are the fast head's."""
-    presence = scores.max(axis=0)
-    if network.scene is None:
-        return midn.where_stream(boxes.name_logits, boxes.object_logits, config.method) * presence
-
-    streams = network.streams(boxes, network.fast_map_logits(boxes, early), config.method)
-    lead = scores / jnp.maximum(scores.max(axis=1, keepdims=True), _SMALLEST_SCORE)  # a box shows one class
-    support = streams.within_photo * jnp.sqrt(streams.presence) * lead**2
-
-    power = config.test.midn_power
-    if network.measured.early is None:
-        support *= presence
-    else:
-        support *= jnp.sqrt(scene.lookalike_votes(scores * support**power, network.whitened(boxes)))
-
-    near = cues.Neighbours.of(scores * support**power, boxes.in_pixels()).near
-    return support * jnp.exp(_AGREEMENT * (near[:, None] - 1))
+def _calibration(network: Network, config: ConfigDict) -> Calibration | None:
+    if config.test.head == "names":
+        return None
+    return network.measured.small if config.model.grid_share <= FAST_SHARE else network.measured.full
 
 
 def _by_names(boxes: Boxes) -> Float[Array, "R C"]:
@@ -159,11 +133,9 @@ def _by_names(boxes: Boxes) -> Float[Array, "R C"]:
     return scores * scores / jnp.maximum(scores.max(axis=1, keepdims=True), _SMALLEST_SCORE)
 
 
-def _looks(boxes: Boxes, pooled: Float[Array, "R D"] | None, scores: Float[Array, "R C"]) -> Float[Array, "C F"]:
+def _looks(boxes: Boxes, pooled: Float[Array, "R D"], scores: Float[Array, "R C"]) -> Float[Array, "C F"]:
     """From the raw features: whitening would keep only the ways in which the training photos differ."""
     best = scores.argmax(axis=0)
-    if pooled is None:
-        return boxes.embeddings[best]
     return unit(jnp.concatenate([boxes.embeddings[best], unit(pooled[best])], axis=1))
 
 

@@ -26,18 +26,6 @@ class Boxes(NamedTuple):
     def in_pixels(self, height: Array | int = SIDE, width: Array | int = SIDE) -> Float[Array, "R 4"]:
         return from_edges(self.fractions * jnp.array([width, height, width, height]))
 
-    def gist(self) -> Float[Array, "E"]:
-        """One embedding for the whole photo, in which its objects count most."""
-        weights = jnp.exp(jax.nn.log_sigmoid(self.object_logits) / 2)
-        return weights @ self.embeddings / weights.sum()
-
-
-class Context(NamedTuple):
-    """What the photo as a whole adds for each of its boxes."""
-
-    hidden: Float[Array, "H"]  # to the first hidden layer
-    logits: Float[Array, "C"]
-
 
 class Head(nnx.Module):
     """It starts as the name's own logit, and learns what to add."""
@@ -63,24 +51,17 @@ class Branch(nnx.Module):
         self.hidden = nnx.Dict({f"fc{6 + i}": nnx.Linear(*pair, rngs=rngs) for i, pair in enumerate(widths)})
         self.heads = nnx.Dict({name: Head(inputs + model.hidden[-1], classes, rngs) for name in names})
 
-    def __call__(
-        self, features: Float[Array, "R F"], boxes: Boxes, dropout_key: Array | None, context: Context | None = None
-    ) -> Logits:
+    def __call__(self, features: Float[Array, "R F"], boxes: Boxes, dropout_key: Array | None) -> Logits:
         x = features
         for i in range(len(self.hidden)):
-            x = self.hidden[f"fc{6 + i}"](x)
-            if context is not None and i == 0:
-                x += context.hidden
-
-            x = jax.nn.relu(x)
+            x = jax.nn.relu(self.hidden[f"fc{6 + i}"](x))
             if dropout_key is not None:
-                x = dropped(x, self.dropout, jax.random.fold_in(dropout_key, i))
+                x = _dropped(x, self.dropout, jax.random.fold_in(dropout_key, i))
 
         both = jnp.concatenate([features, x], axis=1)
-        shift = 0 if context is None else context.logits
-        return {name: self.heads[name](both, boxes) + shift for name in self.names}
+        return {name: self.heads[name](both, boxes) for name in self.names}
 
 
-def dropped(x: Array, share: float, key: Array) -> Array:
+def _dropped(x: Array, share: float, key: Array) -> Array:
     kept = jax.random.bernoulli(key, 1 - share, x.shape)
     return jnp.where(kept, x / (1 - share), 0)

@@ -15,6 +15,7 @@ from oicr_jax.recipes import check_config
 from oicr_jax.recipes.owl import network, towers
 from oicr_jax.recipes.owl.calibration import NAME_THRESHOLD
 from oicr_jax.recipes.owl.predictor import OwlPredictor
+from oicr_jax.recipes.owl.source import FAST_SHARE
 from oicr_jax.recipes.owl.words import Descriptions, words_for
 
 
@@ -24,6 +25,7 @@ def names_predictor(
     weights: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
     for_training: bool = False,
+    fast: bool = False,
 ) -> OwlPredictor:
     """An untrained network, of which only the head "names" means anything.
 
@@ -33,6 +35,8 @@ def names_predictor(
     words = words_for(classes, describe or "")
 
     own: dict[str, Any] = {"test.score_threshold": NAME_THRESHOLD, **(settings or {}), "test.head": "names"}
+    if fast:
+        own.setdefault("model.grid_share", FAST_SHARE)
     if weights:
         own["model.weights"] = str(weights)
     if not for_training:
@@ -53,7 +57,6 @@ def names_predictor(
 
     predictor = OwlPredictor(Checkpoint(0, config, classes, unused | owl.weights | dino.weights | embedded))
     predictor.uses_grid = for_training
-    predictor.uses_early = for_training
     return predictor
 
 

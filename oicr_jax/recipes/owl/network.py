@@ -1,4 +1,4 @@
-"""The network on one photo's features: the MIDN, K heads that refine it, and a head that does without DINOv2."""
+"""The network on one photo's features: the MIDN, and K heads that refine it."""
 
 import jax
 import jax.numpy as jnp
@@ -17,24 +17,22 @@ from oicr_jax.models.hidden import refinement_names
 from oicr_jax.models.weights import Blueprint
 from oicr_jax.ops.boxes import box_iou, from_edges
 from oicr_jax.ops.vectors import unit
-from oicr_jax.recipes.owl import cues, midn, objective, scene, towers
+from oicr_jax.recipes.owl import cues, midn, objective, towers
 from oicr_jax.recipes.owl.heads import SIDE, Boxes, Branch, Logits
 from oicr_jax.recipes.owl.midn import Streams
 from oicr_jax.recipes.owl.source import Features
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
 
 _FROZEN = (f"{towers.OWL}/", f"{towers.DINO}/", "measured/", "cues/boxed_photos")
-_FAST_HEAD = ("fast/", "scene/to_hidden/", "scene/to_logits/")
 _IMAGES_AT_ONCE = 8
 _CLASSES_AT_ONCE = 1024  # summed over those images, as a step's memory grows with both
 _EMBEDDING_LENGTH = 3  # of a whitened embedding, on average, beside a length of 1 for the patches
-_EARLY_LENGTH = 2  # of the early grid's mean in a box
 _OBJECT_MERIT = 0.3  # of the photo's plainest object, beside 1 for a tag's best box, when boxes are chosen to teach on
 _TINY = 1e-20
 
 
 class Calibration(nnx.Module):
-    """What is measured on a trained branch. See calibration.py."""
+    """What is measured on a trained network, at one size of picture. See calibration.py."""
 
     def __init__(self, width: int, classes: int) -> None:
         self.thresholds = nnx.Param(jnp.full(classes, NEUTRAL_THRESHOLD))
@@ -52,12 +50,8 @@ class Measured(nnx.Module):
         self.things = nnx.Param(jnp.zeros((len(EVERYDAY_THINGS), embedding)))
         self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # the linear layers whiten
         self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)
-        self.full = Calibration(embedding + model.vit.width, classes)
-        self.fast = Calibration(embedding, classes)
-
-        # With a stream of its own, so that `early_cells` changes no other layer's first weights.
-        early = nnx.Linear(model.owl.width, min(model.components, model.owl.width), rngs=nnx.Rngs(0))
-        self.early = early if towers.early_cells(model) else None
+        self.full = Calibration(embedding + model.vit.width, classes)  # at the size that training saw
+        self.small = Calibration(embedding + model.vit.width, classes)  # at that of --fast
 
 
 class Network(nnx.Module):
@@ -68,11 +62,8 @@ class Network(nnx.Module):
 
         self.measured = Measured(model, classes, rngs)
         self.maps = nnx.Linear(model.vit.width, classes + 1, kernel_init=nnx.initializers.zeros, rngs=rngs)
-        from_owl = self.measured.embeddings.out_features
-        inputs = from_owl + self.measured.patches.out_features
+        inputs = self.measured.embeddings.out_features + self.measured.patches.out_features
         self.full = Branch(inputs, refinement_names(model.refinements), model, classes, rngs)
-        from_early = 0 if self.measured.early is None else self.measured.early.out_features
-        self.fast = Branch(from_owl + from_early, ("fast",), model, classes, rngs)
 
         # These have run before the batch, and are here to be stored.
         if with_towers and not model.revision:
@@ -80,7 +71,6 @@ class Network(nnx.Module):
         if with_towers and not model.patch_revision:
             self.dino = Transformer(Sizes(**model.vit), rngs)
 
-        self.scene = scene.Scene(model, classes, rngs, from_early) if towers.has_scene(model) else None
         self.cues = cues.CueLayer(model.cue_share) if config.data.boxed_photos and model.cue_share else None
 
     def boxes(self, candidates: Candidates) -> Boxes:
@@ -104,40 +94,11 @@ class Network(nnx.Module):
             presence=midn.presence(class_maps),
         )
 
-    def whitened(self, boxes: Boxes) -> Float[Array, "R E"]:
-        return _EMBEDDING_LENGTH * self.measured.embeddings(boxes.embeddings)
-
     def refine(self, boxes: Boxes, pooled: Float[Array, "R D"], dropout_key: Array | None = None) -> Logits:
         """`pooled` is the mean of the patches in each box."""
+        embeddings = _EMBEDDING_LENGTH * self.measured.embeddings(boxes.embeddings)
         patches = unit(self.measured.patches(pooled))
-        return self.full(jnp.concatenate([self.whitened(boxes), patches], axis=1), boxes, dropout_key)
-
-    def refine_fast(
-        self,
-        boxes: Boxes,
-        dropout_key: Array | None = None,
-        rows: Array | None = None,
-        early: Float[Array, "h w D"] | None = None,
-    ) -> Logits:
-        """Of the boxes in `rows`, or of all. OWL-ViT's `early` grid stands in for DINOv2's patches."""
-        gist = _EMBEDDING_LENGTH * self.measured.embeddings(boxes.gist())
-        if rows is not None:
-            boxes = jax.tree.map(lambda x: x[rows], boxes)
-        features = self.whitened(boxes)
-
-        if (grid := self._whitened_early(early)) is not None:
-            in_boxes = _EARLY_LENGTH * unit(midn.box_means(grid, boxes.fractions))
-            features = jnp.concatenate([features, in_boxes], axis=1)
-            gist = jnp.concatenate([gist, unit(grid.mean(axis=(0, 1)))])
-
-        context = None if self.scene is None else self.scene.context(gist, dropout_key)
-        return self.fast(features, boxes, dropout_key, context)
-
-    def fast_map_logits(self, boxes: Boxes, early: Float[Array, "h w D"] | None = None) -> Float[Array, "H W C+1"]:
-        whitening = self.measured.embeddings
-        assert self.scene is not None and whitening.bias is not None
-        grid = self._whitened_early(early)
-        return self.scene.map_logits(boxes.embeddings, whitening.kernel[...], whitening.bias[...], grid)
+        return self.full(jnp.concatenate([embeddings, patches], axis=1), boxes, dropout_key)
 
     def losses(self, sample: Sample, method: ConfigDict, key: Array) -> dict[str, Array]:
         """The tags teach the MIDN, the MIDN teaches the first head, and each head teaches the next."""
@@ -146,7 +107,7 @@ class Network(nnx.Module):
         grid = features.grid.astype(jnp.float32)
         judged = jnp.ones_like(sample.tags) if sample.judged is None else sample.judged
         drawn = None if sample.drawn is None else _as_seeds(sample.drawn, method)
-        rows_key, full_key, fast_key = jax.random.split(key, 3)
+        rows_key, dropout_key = jax.random.split(key)
 
         map_logits = self.map_logits(grid)
         patches = maps.Patches.of(map_logits, jnp.array(grid.shape[:2]))
@@ -168,7 +129,7 @@ class Network(nnx.Module):
         boxes, scores = jax.tree.map(lambda x: x[rows], (all_boxes, scores))
         corners = boxes.in_pixels()
 
-        full = self.refine(boxes, midn.box_means(grid, boxes.fractions), full_key)
+        full = self.refine(boxes, midn.box_means(grid, boxes.fractions), dropout_key)
         for name, logits in full.items():
             seeds = objective.pick_seeds(scores, corners, sample.tags, method)
             if sample.drawn is not None and drawn is not None:
@@ -176,20 +137,7 @@ class Network(nnx.Module):
             targets = objective.targets_from(seeds, corners, len(judged), method)
             terms[f"loss_{name}"] = objective.focal_loss(logits, targets, judged)
             scores = jax.lax.stop_gradient(jax.nn.sigmoid(logits))
-
-        # The last head's own scores teach the fast one better than seeds do.
-        fast = self.refine_fast(all_boxes, fast_key, rows, features.early)
-        copied = objective.Targets(scores * sample.tags, taught=jnp.ones(scores.shape, bool))
-        terms["loss_fast"] = objective.focal_loss(fast["fast"], copied, judged)
-        if self.scene is not None:
-            terms["loss_fast_maps"] = scene.copying_loss(self.fast_map_logits(all_boxes, features.early), map_logits)
         return terms
-
-    def _whitened_early(self, early: Float[Array, "h w D"] | None) -> Float[Array, "h w F"] | None:
-        if self.measured.early is None:
-            return None
-        assert early is not None
-        return self.measured.early(early.astype(jnp.float32))
 
     def _rows_to_teach(
         self, boxes: Boxes, scores: Float[Array, "R C"], tags: Bool[Array, "C"], drawn: Seeds | None, key: Array
@@ -210,7 +158,6 @@ def blueprint(config: ConfigDict, classes: int, with_towers: bool = True) -> Blu
     return Blueprint(
         lambda rngs: Network(config, classes, with_towers, rngs),
         frozen=_FROZEN,
-        decays=dict.fromkeys(_FAST_HEAD, config.train.fast_decay_factor),
         images_at_once=max(1, min(_IMAGES_AT_ONCE, _CLASSES_AT_ONCE // classes)),
     )
 

@@ -13,17 +13,11 @@ from oicr_jax.data.example import Example
 from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import AnyArray, Frame, Source, View
-from oicr_jax.features.candidates import (
-    CandidateFeatures,
-    EarlyGridFeatures,
-    SquareFeatures,
-    SquareGrids,
-    square_frame,
-    unpacked,
-)
+from oicr_jax.features.candidates import CandidateFeatures, CanvasGrids, unpacked
 from oicr_jax.models.backbones.owlvit import Candidates
-from oicr_jax.models.weights import Weights
-from oicr_jax.recipes.owl.towers import Towers, early_cells
+from oicr_jax.recipes.owl.towers import Towers
+
+FAST_SHARE = 0.33  # of OWL-ViT's grid, which a photo fills with --fast
 
 _BYTES_IN_MEMORY = 768 << 20
 
@@ -31,7 +25,6 @@ _BYTES_IN_MEMORY = 768 << 20
 class Features(NamedTuple):
     candidates: Candidates
     grid: Float[AnyArray, "cells cells D"] | None = None  # None where DINOv2 is left out
-    early: Float[AnyArray, "h w D"] | None = None  # from OWL-ViT's early blocks, which only the fast head reads
 
 
 class OwlSource(Source):
@@ -39,32 +32,24 @@ class OwlSource(Source):
 
     is_cached = True
 
-    def __init__(self, model: ConfigDict, weights: Weights) -> None:
+    def __init__(self, towers: Towers, share: float) -> None:
+        """A photo fills that `share` of OWL-ViT's grid."""
         super().__init__(cell=1)
-        self.towers = Towers(model, weights)
-        self._model = model
+        self.towers = towers
+        self.share = share
         self._in_memory: dict[str, Features] = {}  # by the photo's digest
 
     @functools.cached_property
     def candidates(self) -> CandidateFeatures:
-        return CandidateFeatures(self.towers.owl)
+        return CandidateFeatures(self.towers.owl, self.share)
 
     @functools.cached_property
-    def from_owl(self) -> SquareFeatures:
-        """The candidates, with the early grid if the network reads one."""
-        cells = early_cells(self._model)
-        return EarlyGridFeatures(self.candidates, cells) if cells else self.candidates
+    def grids(self) -> CanvasGrids:
+        return CanvasGrids(self.towers.owl, self.towers.dino, self.towers.model.cells, self.share)
 
-    @functools.cached_property
-    def grids(self) -> SquareGrids:
-        return SquareGrids(self.towers.owl, self.towers.dino, self._model.cells)
-
-    def features(
-        self, photo: Example | np.ndarray, device: jax.Device | None = None, with_grid: bool = True
-    ) -> Features:
+    def features(self, photo: Example | np.ndarray, device: jax.Device | None = None) -> Features:
         """An example's are computed and stored if the cache lacks them."""
-        grid = self.grids.of(photo, device) if with_grid else None
-        return _joined(self.from_owl.of(photo, device), grid)
+        return Features(unpacked(self.candidates.of(photo, device)), self.grids.of(photo, device))
 
     def remembered(self, example: Example) -> Features:
         """Training reads each photo's features many times, so those of the first photos stay in memory."""
@@ -78,19 +63,18 @@ class OwlSource(Source):
             self._in_memory[example.digest] = features
         return features
 
-    def query_features(self, query: Query, device: jax.Device | None, with_grid: bool, with_early: bool) -> Features:
+    def query_features(self, query: Query, device: jax.Device | None, with_grid: bool) -> Features:
         grid = self.grids.of_query(query, device) if with_grid else None
-        features = _joined(self.from_owl.of_query(query, device), grid)
-        return features if with_early else features._replace(early=None)
+        return Features(unpacked(self.candidates.of_query(query, device)), grid)
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
-        return [square_frame(photo, self._model.owl.side)]
+        return self.candidates.frames(photo, settings)
 
     def cached_sizes(self, examples: Sequence[Example], settings: ConfigDict) -> dict[str, int]:
-        return self.from_owl.cached_sizes(examples, settings) | self.grids.cached_sizes(examples, settings)
+        return self.candidates.cached_sizes(examples, settings) | self.grids.cached_sizes(examples, settings)
 
     def prepare(self, examples: Sequence[Example], settings: ConfigDict) -> None:
-        self.from_owl.prepare(examples, settings)
+        self.candidates.prepare(examples, settings)
         self.grids.prepare(examples, settings)
 
     def load(self, photo: Example | np.ndarray, proposals: np.ndarray, frame: Frame, device: Any = None) -> Any:
@@ -98,9 +82,3 @@ class OwlSource(Source):
 
     def view(self, loaded: Any, frame: Frame, boxes: np.ndarray, kept: np.ndarray, shape: Size, rows: int) -> View:
         return View.of(loaded, frame.size, boxes[kept], rows)
-
-
-def _joined(from_owl: np.ndarray, grid: np.ndarray | None) -> Features:
-    if "early" in (from_owl.dtype.names or ()):
-        return Features(unpacked(from_owl["candidates"]), grid, from_owl["early"])
-    return Features(unpacked(from_owl), grid)

@@ -79,8 +79,6 @@ def _whitenings(run: Run, source: OwlSource) -> Weights:
         "measured/embeddings": [features.candidates.embeddings for features in some],
         "measured/patches": [features.grid for features in some],
     }
-    if towers.early_cells(run.config.model):
-        rows["measured/early"] = [features.early for features in some]
 
     weights: Weights = {}
     for name, photos in rows.items():

@@ -39,19 +39,19 @@ class Towers:
     """Each is loaded when it is first used, so that a detector that needs only one never fetches the other."""
 
     def __init__(self, model: ConfigDict, weights: Weights) -> None:
-        self._model = model
+        self.model = model
         self._stored = {OWL: under(OWL, weights), DINO: under(DINO, weights)}
 
     @functools.cached_property
     def owl(self) -> OwlVit:
-        model = self._model
+        model = self.model
         if model.revision:
             return load_owlvit(model.weights, model.precision, model.revision)
         return OwlVit(owl_sizes(model), self._stored[OWL], model.precision)
 
     @functools.cached_property
     def dino(self) -> Dinov2:
-        model = self._model
+        model = self.model
         if model.patch_revision:
             return load_dinov2(model.patch_weights, model.precision, model.patch_revision)
         return Dinov2(Sizes(**model.vit), self._stored[DINO], model.precision)
@@ -60,16 +60,6 @@ class Towers:
 def owl_sizes(model: ConfigDict) -> ImageSizes:
     blocks = BlockSizes(*(model.owl[name] for name in _BLOCK_SIZES))
     return ImageSizes(blocks, *(model.owl[name] for name in _TOWER_SIZES))
-
-
-def has_scene(model: ConfigDict) -> bool:
-    """Whether the fast head reads the whole photo. OWLv2's cells cover its padding too, and so are no grid of it."""
-    return model.fast_scene and not model.owl.pads
-
-
-def early_cells(model: ConfigDict) -> int:
-    """Along a side of OWL-ViT's early grid, or 0 if nothing reads one."""
-    return model.early_cells if has_scene(model) else 0
 
 
 def is_random(source: str) -> bool:

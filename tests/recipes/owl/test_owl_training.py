@@ -12,18 +12,17 @@ import pytest
 import oicr_jax
 from benchmarks.boxed_photos import write_coco
 from oicr_jax import checkpoints
-from oicr_jax.config import changed, load_config
+from oicr_jax.config import load_config
 from oicr_jax.data import prepare
 from oicr_jax.data.batches import Batches
 from oicr_jax.data.example import Dataset, DrawnBoxes, Example, Objects
 from oicr_jax.data.picture import Query
 from oicr_jax.data.readers import open_data
 from oicr_jax.data.views import Pixels
-from oicr_jax.models.backbones.owlvit import Candidates
+from oicr_jax.models.backbones.owlvit import Candidates, OwlVit
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.source import Features
-from oicr_jax.training.optimizer import optimizer
 from tests.helpers import SAMPLE, blotches, fails, finish, rows, spawn, succeeds
 from tests.training.cluster import free_address
 
@@ -57,7 +56,7 @@ def test_only_drawn_boxes_reach_a_batch():
 
 @pytest.mark.slow
 def test_drawn_boxes_replace_the_seeds_and_an_unjudged_class_is_not_taught():
-    config = changed(load_config("owl"), {"model.fast_scene": False})  # two boxes are no grid
+    config = load_config("owl")
     blueprint = network.blueprint(config, 2, with_towers=False)
     weights = blueprint.initial_weights(0, {})
     rng = np.random.default_rng(0)
@@ -80,25 +79,11 @@ def test_drawn_boxes_replace_the_seeds_and_an_unjudged_class_is_not_taught():
         found = gradients(weights, sample._replace(view=sample.view._replace(inputs=features), drawn=drawn))
 
         kernel = np.asarray(found["full/heads/refinement_1/layer/kernel"])
-        assert not kernel[:, 1].any() and not found["fast/heads/fast/layer/kernel"][:, 1].any()
+        assert not kernel[:, 1].any()
         return (kernel[:2, 0] < 0).tolist()
 
     assert rises(is_checked=False)[0]  # OWL-ViT prefers the first box
     assert rises(is_checked=True) == [False, True]
-
-
-def test_the_fast_head_alone_decays_faster():
-    config = load_config("owl")
-    blueprint = network.blueprint(config, 2, with_towers=False)
-    weights = {name: np.ones(1, np.float32) for name in blueprint.shapes if not blueprint.is_frozen(name)}
-    update = optimizer(config.train, 1.0, blueprint).update
-    changes, _ = update(jax.tree.map(np.zeros_like, weights), optimizer(config.train, 1.0).init(weights), weights)
-
-    for name in ("fast/hidden/fc6/kernel", "fast/heads/fast/name_gain", "scene/to_logits/kernel"):
-        assert changes[name] == pytest.approx(-0.5)
-    for name in ("full/hidden/fc6/kernel", "maps/kernel", "scene/maps/kernel"):
-        assert changes[name] == pytest.approx(-0.05)
-    assert changes["fast/hidden/fc6/bias"] == 0
 
 
 def test_other_recipes_refuse_boxes(tmp_path):
@@ -157,10 +142,33 @@ def test_the_callers_boxes_are_the_only_ones_scored_and_their_padding_is_never_f
 
 
 @pytest.mark.slow
-def test_fast_never_loads_dinov2(run):
-    predictor = load_predictor([run], fast=True)
-    assert len(oicr_jax.Detector(predictor)(blotches(0), threshold=0))
-    assert "dino" not in vars(predictor.source.towers)
+def test_each_size_has_its_own_thresholds(run):
+    stored = checkpoints.load(run)
+    assert (stored.weights["measured/small/thresholds"] != stored.weights["measured/full/thresholds"]).all()
+
+    def best_score(fast, raised):
+        weights = stored.weights | {f"measured/{raised}/thresholds": np.full(len(stored.classes), 0.999, np.float32)}
+        predictor = load_predictor([run], fast, adjust=lambda own: dataclasses.replace(own, weights=weights))
+        return oicr_jax.Detector(predictor)(blotches(0), threshold=0).scores[0]
+
+    assert best_score(fast=True, raised="small") < 0.01 < best_score(fast=True, raised="full")
+    assert best_score(fast=False, raised="full") < 0.01
+
+
+@pytest.mark.slow
+def test_training_with_fast_sees_only_small_pictures_and_so_does_its_run(tmp_path, monkeypatch):
+    monkeypatch.setenv("OICR_CACHE", str(tmp_path / "cache"))
+    shapes = set()
+    canvas = OwlVit.canvas
+
+    def recorded(*arguments):
+        shapes.add((made := canvas(*arguments)).pixels.shape)
+        return made
+
+    monkeypatch.setattr(OwlVit, "canvas", recorded)
+    succeeds(*COMMAND, "--fast", "--workdir", tmp_path / "run")
+    oicr_jax.Detector.load(tmp_path / "run")(blotches(0))
+    assert shapes and shapes <= {(48, 64, 3), (64, 48, 3)}
 
 
 @pytest.mark.slow
@@ -197,7 +205,7 @@ def test_few_boxed_photos_slow_the_heads_alone(scenes, tmp_path):
 
     weights = checkpoints.load(tmp_path / "run").weights
     assert not weights["full/heads/refinement_1/layer/kernel"].any()
-    assert weights["fast/heads/fast/layer/kernel"].any() and weights["maps/kernel"].any()
+    assert weights["maps/kernel"].any()
 
 
 @pytest.mark.slow

@@ -4,6 +4,7 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, UInt8
 
@@ -76,6 +77,18 @@ def embed_patches(sizes: Sizes, weights: Weights, patches: Patches) -> Float[Arr
     """A token for each patch, in the precision of `weights`. Those of the padding mean nothing."""
     pixels = Dinov2.preprocessing(patches.pixels).reshape(len(patches.pixels), -1)
     return skeleton(sizes).bind(weights)(pixels, patches.positions, patches.real)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def embed_square(sizes: Sizes, weights: Weights, square: UInt8[Array, "S S 3"]) -> Float[Array, "cells cells D"]:
+    """The tokens of a picture whose size never changes, and which so needs no padding."""
+    cells = len(square) // sizes.patch
+    pixels = square.reshape(cells, sizes.patch, cells, sizes.patch, 3).swapaxes(1, 2).reshape(cells**2, -1, 3)
+
+    resizing = bicubic_matrix(sizes.positions, cells, sizes.antialias)
+    columns = jnp.einsum("yi,ijd->yjd", resizing, weights["positions"], precision="highest")
+    positions = jnp.einsum("xj,yjd->yxd", resizing, columns, precision="highest").reshape(cells**2, -1)
+    return embed_patches(sizes, weights, Patches(pixels, positions, cells**2)).reshape(cells, cells, -1)
 
 
 @functools.cache

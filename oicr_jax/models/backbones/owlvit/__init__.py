@@ -15,7 +15,7 @@ from oicr_jax.models.backbones.preprocessing import Preprocessing
 from oicr_jax.models.backbones.protocol import checked_image
 from oicr_jax.models.weights import Skeleton, Weights
 
-__all__ = ["Candidates", "Canvas", "ImageSizes", "OwlVit", "find_candidates", "find_with_early_grid", "name_logits"]
+__all__ = ["Candidates", "Canvas", "ImageSizes", "OwlVit", "find_candidates", "name_logits"]
 
 _CLIP_MEAN = (255 * 0.48145466, 255 * 0.4578275, 255 * 0.40821073)
 _CLIP_STD = (255 * 0.26862954, 255 * 0.26130258, 255 * 0.27577711)
@@ -24,8 +24,8 @@ _CLIP_STD = (255 * 0.26862954, 255 * 0.26130258, 255 * 0.27577711)
 class Canvas(NamedTuple):
     """A photo as the image tower sees it."""
 
-    pixels: UInt8[Any, "S S 3"]
-    filled: Float[Any, "2"]  # the fractions of its width and height that the photo fills, from the top left
+    pixels: UInt8[Any, "h w 3"]
+    filled: Float[Any, "2"]  # the fractions of the grid's width and height that the photo fills, from the top left
 
 
 class OwlVit:
@@ -41,9 +41,11 @@ class OwlVit:
         self.width = sizes.embedding
         self._on_device: dict[jax.Device | None, Weights] = {}
 
-    def __call__(self, image: UInt8[np.ndarray, "H W 3"], device: jax.Device | None = None) -> Candidates:
+    def __call__(
+        self, image: UInt8[np.ndarray, "H W 3"], device: jax.Device | None = None, share: float = 1.0
+    ) -> Candidates:
         """The candidates of an RGB photo of any size, as NumPy arrays."""
-        return jax.device_get(find_candidates(self.sizes, self.weights_on(device), self.canvas(image)))
+        return jax.device_get(find_candidates(self.sizes, self.weights_on(device), self.canvas(image, share)))
 
     def weights_on(self, device: jax.Device | None = None) -> Weights:
         """What `find_candidates` takes: the weights on that device, in this backbone's precision."""
@@ -51,33 +53,24 @@ class OwlVit:
             self._on_device[device] = jax.device_put(with_precision(self.weights, self.precision), device)
         return self._on_device[device]
 
-    def canvas(self, image: UInt8[np.ndarray, "H W 3"], side: int | None = None) -> Canvas:
-        """The host's part, for any thread. `side`, a multiple of the stride, replaces the one it was trained on."""
+    def canvas(self, image: UInt8[np.ndarray, "H W 3"], share: float = 1.0) -> Canvas:
+        """The host's part, for any thread. There are only two shapes for each share, so that two programs serve."""
         image = checked_image(image, stride=1)
-        side = side or self.sizes.side
-        if self.sizes.pads:
-            return _padded(image, side)
-        stretched = Image.fromarray(image).resize((side, side), Image.Resampling.BICUBIC)
-        return Canvas(np.asarray(stretched), np.ones(2, np.float32))
+        if self.sizes.pads and share == 1:
+            return _padded(image, self.sizes.side)
+
+        is_upright = image.shape[0] > image.shape[1]
+        rows, columns = sorted(self.sizes.corner(share), reverse=is_upright)
+        size = (columns * self.stride, rows * self.stride)
+        stretched = Image.fromarray(image).resize(size, Image.Resampling.BICUBIC)
+        return Canvas(np.asarray(stretched), np.array(size, np.float32) / self.sizes.side)
 
 
 @functools.partial(jax.jit, static_argnums=0)
 def find_candidates(sizes: ImageSizes, weights: Weights, canvas: Canvas) -> Candidates:
     """One photo's candidates, in the precision of `weights`."""
     found = skeleton(sizes).bind(weights)(OwlVit.preprocessing(canvas.pixels))
-    return _on_photo(found, canvas)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 3))
-def find_with_early_grid(
-    sizes: ImageSizes, weights: Weights, canvas: Canvas, cells: int
-) -> tuple[Candidates, Float[Array, "cells cells D"] | None]:
-    """The same, and from the same pass the early blocks' features of the whole canvas, unless `cells` is 0."""
-    if not cells:
-        return find_candidates(sizes, weights, canvas), None
-
-    found, grid = skeleton(sizes).bind(weights).with_early_grid(OwlVit.preprocessing(canvas.pixels), cells)
-    return _on_photo(found, canvas), grid
+    return found._replace(boxes=found.boxes / jnp.tile(canvas.filled, 2))
 
 
 def name_logits(candidates: Candidates, texts: Float[Array, "C E"]) -> Float[Array, "T C"]:
@@ -89,10 +82,6 @@ def name_logits(candidates: Candidates, texts: Float[Array, "C E"]) -> Float[Arr
 @functools.cache
 def skeleton(sizes: ImageSizes) -> Skeleton[ImageTower]:
     return Skeleton(lambda rngs: ImageTower(sizes, rngs))
-
-
-def _on_photo(found: Candidates, canvas: Canvas) -> Candidates:
-    return found._replace(boxes=found.boxes / jnp.tile(canvas.filled, 2))
 
 
 def _padded(image: UInt8[np.ndarray, "H W 3"], side: int) -> Canvas:

@@ -12,20 +12,11 @@ from jaxtyping import Array, Float, Int
 
 from oicr_jax.models.backbones.attention import attention, batched_attention
 from oicr_jax.models.backbones.precision import Dense
-from oicr_jax.models.backbones.transformer import (
-    BlockSizes,
-    area_matrix,
-    bicubic_matrix,
-    gelu,
-    layer_norm,
-    run_and_mix_blocks,
-    run_blocks,
-    stacked_blocks,
-)
+from oicr_jax.models.backbones.transformer import BlockSizes, gelu, layer_norm, run_blocks, stacked_blocks
 
 _NORM_EPSILON = 1e-6  # added to the length of a vector that is made a unit vector
 _LOGIT_EPSILON = 1e-4  # keeps the logit of the last row's and column's centres, which are 1, finite
-_EARLY_SHARE = 0.75  # of the image tower's blocks; the later ones keep little but what an object is called
+_USUAL_SHAPE = 4 / 3  # a photo's longer side over its shorter one
 
 
 class ImageSizes(NamedTuple):
@@ -34,6 +25,17 @@ class ImageSizes(NamedTuple):
     side: int  # of the square picture that the tower was trained on, in pixels
     embedding: int  # the width of the space that it shares with the text tower
     pads: bool  # OWLv2 pads a photo to a square, where OWL-ViT stretches it
+
+    @property
+    def cells(self) -> int:
+        """The patches along a side of that picture."""
+        return self.side // self.patch
+
+    def corner(self, share: float) -> tuple[int, int]:
+        """The rows and columns in which a lying photo takes this share of the patches. An upright one swaps them."""
+        patches = share * self.cells**2
+        columns = min(max(round(math.sqrt(patches * _USUAL_SHAPE)), 1), self.cells)
+        return max(round(patches / columns), 1), columns
 
 
 class TextSizes(NamedTuple):
@@ -56,12 +58,10 @@ class Candidates(NamedTuple):
 class ImageTower(nnx.Module):
     def __init__(self, sizes: ImageSizes, rngs: nnx.Rngs) -> None:
         width = sizes.blocks.width
-        cells = sizes.side // sizes.patch
         self.patch = sizes.patch
-        self.depth = sizes.blocks.depth
 
         self.embed = Dense(sizes.patch**2 * 3, width, use_bias=False, rngs=rngs)
-        self.positions = nnx.Param(jnp.zeros((cells, cells, width)))
+        self.positions = nnx.Param(jnp.zeros((sizes.cells, sizes.cells, width)))
         self.leading = nnx.Param(jnp.zeros((1, width)))  # the class token
         self.first_norm = layer_norm(sizes.blocks, rngs)
         self.blocks = stacked_blocks(sizes.blocks, rngs.params())
@@ -76,34 +76,17 @@ class ImageTower(nnx.Module):
         self.scale = Dense(width, 1, rngs=rngs)
 
     def __call__(self, pixels: Float[Array, "H W 3"]) -> Candidates:
-        """The boxes are fractions of `pixels`, which are normalised already."""
-        x = run_blocks(self.blocks, self._embedded(pixels), attention)
-        return self._candidates(x, *self._cells(pixels))
+        """`pixels` are normalised already, and lie in the top left corner of the grid, of which boxes are fractions.
 
-    def with_early_grid(
-        self, pixels: Float[Array, "H W 3"], cells: int
-    ) -> tuple[Candidates, Float[Array, "cells cells D"]]:
-        """The candidates, and the mean of the early blocks' outputs, which still hold colours and textures."""
-        rows, columns = self._cells(pixels)
-        is_early = np.arange(self.depth) < math.ceil(_EARLY_SHARE * self.depth)
-        shares = (is_early / is_early.sum()).astype(np.float32)
-        x, mixed = run_and_mix_blocks(self.blocks, self._embedded(pixels), attention, shares)
-
-        shrink = np.kron(area_matrix(rows, cells), area_matrix(columns, cells))
-        grid = jnp.matmul(shrink, mixed[1:], precision="highest")
-        return self._candidates(x, rows, columns), grid.reshape(cells, cells, -1)
-
-    def _cells(self, pixels: Float[Array, "H W 3"]) -> tuple[int, int]:
-        return pixels.shape[0] // self.patch, pixels.shape[1] // self.patch
-
-    def _embedded(self, pixels: Float[Array, "H W 3"]) -> Float[Array, "1+T D"]:
-        rows, columns = self._cells(pixels)
+        The tower was trained on padded photos and on mosaics, so it does well without the rest of the grid.
+        """
+        rows = pixels.shape[0] // self.patch
+        columns = pixels.shape[1] // self.patch
         patches = pixels.reshape(rows, self.patch, columns, self.patch, 3).swapaxes(1, 2).reshape(rows * columns, -1)
+        positions = self.positions[:rows, :columns].reshape(rows * columns, -1)
 
-        x = jnp.concatenate([self.leading[...], self.embed(patches) + self._positions(rows, columns)])
-        return self.first_norm(x)
-
-    def _candidates(self, x: Float[Array, "1+T D"], rows: int, columns: int) -> Candidates:
+        x = jnp.concatenate([self.leading[...], self.embed(patches) + positions])
+        x = run_blocks(self.blocks, self.first_norm(x), attention)
         x = self.norm(x)
         tokens = self.merged_norm(x[1:] * x[:1])
         return Candidates(
@@ -114,16 +97,9 @@ class ImageTower(nnx.Module):
             tokens=tokens,
         )
 
-    def _positions(self, rows: int, columns: int) -> Float[Array, "T D"]:
-        grid = self.positions[...]
-        if grid.shape[:2] != (rows, columns):
-            down = bicubic_matrix(len(grid), rows)
-            across = bicubic_matrix(len(grid), columns)
-            grid = jnp.einsum("yi,xj,ijd->yxd", down, across, grid, precision="highest")
-        return grid.reshape(rows * columns, -1)
-
     def _boxes(self, tokens: Float[Array, "T D"], rows: int, columns: int) -> Float[Array, "T 4"]:
-        logits = self.box3(gelu(self.box2(gelu(self.box1(tokens))))) + _box_prior(rows, columns)
+        prior = _box_prior(rows, columns, side=self.positions.shape[0])
+        logits = self.box3(gelu(self.box2(gelu(self.box1(tokens))))) + prior
         centres, extents = jnp.split(jax.nn.sigmoid(logits), 2, axis=1)
         return jnp.concatenate([centres - extents / 2, centres + extents / 2], axis=1)
 
@@ -148,9 +124,9 @@ def unit(vectors: Float[Array, "... E"]) -> Float[Array, "... E"]:
     return vectors / (jnp.linalg.norm(vectors, axis=-1, keepdims=True) + _NORM_EPSILON)
 
 
-def _box_prior(rows: int, columns: int) -> Float[np.ndarray, "T 4"]:
-    """The logits of a box of one patch's size, centred on the patch's lower right corner."""
+def _box_prior(rows: int, columns: int, side: int) -> Float[np.ndarray, "T 4"]:
+    """The logits of a box of one patch's size, centred on the patch's lower right corner. `side` counts patches."""
     y, x = np.indices((rows, columns)).reshape(2, -1) + 1
     cells = np.stack([x, y, np.ones_like(x), np.ones_like(y)], axis=1)
-    fractions = cells / [columns, rows, columns, rows]
+    fractions = cells / side
     return (np.log(fractions + _LOGIT_EPSILON) - np.log1p(_LOGIT_EPSILON - fractions)).astype(np.float32)
