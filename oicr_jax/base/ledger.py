@@ -17,7 +17,7 @@ import shutil
 import sqlite3
 import threading
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -118,7 +118,7 @@ class Ledger:
     def write_json(self, path: Path, value: Any) -> None:
         self.write(path, files.json_chunks(value))
 
-    def move_in(self, drafts: Sequence[Draft]) -> None:
+    def move_in(self, drafts: Collection[Draft]) -> None:
         """Puts them all in their places, or none. All that may fail comes first, and Ctrl-C waits for the rest."""
         for draft in drafts:
             if not self.may_write(draft.path):
@@ -279,7 +279,7 @@ def digest_of(content: Path | bytes) -> str:
     return sha256[:_DIGEST_LENGTH]
 
 
-def _move(drafts: Sequence[Draft]) -> None:
+def _move(drafts: Collection[Draft]) -> None:
     for draft in drafts:
         with files.writing(draft.path):
             shutil.move(draft.file, draft.path)

@@ -115,17 +115,23 @@ def is_hidden(name: str) -> bool:
 
 
 def files_under(folder: Path) -> list[Path]:
+    return [*walk_files(folder)]
+
+
+def walk_files(folder: Path) -> Iterator[Path]:
     """The user's files at any depth, sorted. Links to folders are followed, each folder once."""
-    found = []
     seen = set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
+
+    def walk(parent: Path) -> Iterator[Path]:
         if (real := os.path.realpath(parent)) in seen:
-            folders.clear()
-            continue
+            return
         seen.add(real)
-        folders[:] = sorted(name for name in folders if not is_hidden(name))
-        found += [Path(parent, name) for name in names if not is_hidden(name)]
-    return sorted(found, key=lambda path: path.parts)
+        _, folders, names = next(os.walk(parent), ("", [], []))  # nothing, if it cannot be listed
+        are_folders = {*folders}
+        for name in sorted(name for name in (*folders, *names) if not is_hidden(name)):
+            yield from walk(parent / name) if name in are_folders else [parent / name]
+
+    return walk(folder)
 
 
 def is_photo(path: Path) -> bool:

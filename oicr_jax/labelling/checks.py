@@ -1,7 +1,7 @@
 """Refuses a run that would cost earlier results or someone's work. Nothing is changed before these have passed."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
 from oicr_jax.base import console
@@ -11,7 +11,7 @@ from oicr_jax.labelling.corrections import files_in
 from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS
 from oicr_jax.labelling.folder import Folder
 from oicr_jax.labelling.inputs import Inputs
-from oicr_jax.labelling.items import Item
+from oicr_jax.labelling.items import by_stem
 from oicr_jax.labelling.layout import CROPS
 from oicr_jax.labelling.plan import FORMAT_VERSION
 from oicr_jax.labelling.work import Work
@@ -64,7 +64,7 @@ def _would_drop(cause: str, out: Path) -> InputError:
 def _check_one_job(work: Work) -> None:
     """A table whose rows come from several detectors or thresholds would mislead."""
     out = work.folder.layout.folder
-    entries = work.folder.journal.entries([item.stem for item in work.inputs.others])
+    entries = work.folder.journal.entries(work.inputs.others)
     if files := [*{entry.item.file: None for entry in entries if not entry.job.mixes_with(work.job)}]:
         raise _would_drop(
             f"{out}: holds the results of another detector, threshold or setting for photos that this run leaves out "
@@ -77,14 +77,14 @@ def _check_spares_photos(work: Work) -> None:
     folder = work.folder
     out = folder.layout.folder
     ours = {*work.request.formats, *folder.subfolders, *([CROPS] if work.request.crops else [])}
-    of_pictures = {out} | {folder.layout.picture(item.stem).parent for item in work.inputs.items}
+    of_pictures = {out} | {folder.layout.picture(stem).parent for stem in work.inputs.items}
 
     def is_at_risk(place: Path) -> bool:
         is_inside = not place.anchor and place.parts[0] != ".."
         path = out / place
         return is_inside and (place.parts[0] in ours or path.parent in of_pictures or folder.written.lists(path))
 
-    holds_inputs = any(is_at_risk(Path(item.place)) for item in work.inputs.items)
+    holds_inputs = any(is_at_risk(Path(item.place)) for item in work.inputs.items.values())
     is_new = not folder.subfolders and not folder.layout.detections.exists()
     if holds_inputs or (is_new and any(map(photos.is_photo, out.glob("*")))):
         raise InputError(f"{out}: holds photos, which the pictures could overwrite. Choose another --out.")
@@ -96,7 +96,7 @@ def _pictures_to_write(work: Work) -> Iterator[Path]:
     yield layout.detections
 
     videos = set()
-    for item in work.inputs.items:
+    for item in work.inputs.items.values():
         if (task := work.task(item)) and task.needs_picture:
             yield layout.picture(item.stem)
             if item.video:
@@ -119,7 +119,7 @@ def _check_crops(work: Work) -> None:
     """Which crops a photo will have is not known before it is labelled."""
     folder = work.folder
     _check_subfolder(folder, CROPS)
-    stems = {item.stem for item in work.inputs.items if work.lacks_crops(item)}
+    stems = by_stem(filter(work.lacks_crops, work.inputs.items.values()))
     crops = files_in(folder.layout.folder / CROPS) if stems else ()
     folder.written.check(path for path in crops if folder.layout.place(path)[1] in stems)
 
@@ -132,13 +132,12 @@ def _check_not_corrected(work: Work, name: str) -> None:
 
 def _check_export(work: Work, name: str) -> None:
     folder = work.folder
-    items = [*work.inputs.others, *work.inputs.items]
     _check_subfolder(folder, name)
-    folder.written.check(folder.layout.texts(name, (item.stem for item in items)))
+    folder.written.check(folder.layout.texts(name, (item.stem for item in work.inputs)))
     if name in FORMATS:
-        folder.written.check(_copies_to_write(work, name, items))
+        folder.written.check(_copies_to_write(work, name))
 
-    for entry in folder.journal.entries([item.stem for item in work.inputs.others]):
+    for entry in folder.journal.entries(work.inputs.others):
         if work.lacks_copy(entry.item, entry, name) and not work.readable(entry):
             raise _would_drop(
                 f"{entry.item.file}: is gone or has changed since it was labelled, so the {name} export cannot hold "
@@ -147,10 +146,10 @@ def _check_export(work: Work, name: str) -> None:
             )
 
 
-def _copies_to_write(work: Work, name: str, items: Sequence[Item]) -> Iterator[Path]:
+def _copies_to_write(work: Work, name: str) -> Iterator[Path]:
     """It refuses a name that a stopped run with --replace gave away, if corrections have been made since."""
     folder = work.folder
-    for item in items:
+    for item in work.inputs:
         entry = folder.journal.of(item)
         path = folder.layout.copy(name, item.stem)
         is_in_place = entry and folder.written.holds(path, entry.images.get(folder.layout.name(path), ""))

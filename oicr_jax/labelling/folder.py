@@ -1,7 +1,7 @@
 """The state of `--out` that the parts of a run share."""
 
 import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import filelock
@@ -33,7 +33,7 @@ class Folder:
         self.root = Path(path_at(self.plan.root, layout.folder.resolve()))  # from which photos' names start
         self._has_begun = False
 
-    def choose_root(self, sources: Sequence[Source], replaces: bool) -> None:
+    def choose_root(self, sources: Iterable[Source], replaces: bool) -> None:
         """The first run decides it."""
         if replaces or not self.journal:
             self.root = common_folder([*dict.fromkeys(source.argument for source in sources)])

@@ -1,8 +1,8 @@
-"""What a run is to label, and what its folder keeps of earlier runs. Only names are held, never pixels."""
+"""What a run is to label, and what its folder keeps of earlier runs."""
 
-import collections
 import contextlib
-from collections.abc import Callable, Generator, Sequence
+import itertools
+from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from oicr_jax.base import console
@@ -11,87 +11,97 @@ from oicr_jax.base.parallel import parallel_map
 from oicr_jax.base.text import fold
 from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.labelling import names, videos
-from oicr_jax.labelling.items import Item, content_of, place_of, stamp_of
+from oicr_jax.labelling.items import Item, by_stem, content_of, place_of, stamp_of
 from oicr_jax.labelling.layout import DRAWN_VIDEO
 from oicr_jax.labelling.recognising import recognise
+from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.sources import Source
 from oicr_jax.labelling.tags import Tags
 
 
-def file_items(sources: Sequence[Source], out: Path, tags: Tags | None) -> list[Item]:
-    """An item for each file, with no name yet."""
-    items = [Item(str(path), str(path), place_of(path, out), stamp_of(path)) for path, _ in sources]
-    return items if tags is None else [_with_tags(item, tags) for item in items]
+def file_items(sources: Iterable[Source], out: Path, tags: Tags | None) -> Shelf[Item]:
+    """An item for each file, by its place, with no name yet."""
+    files: Shelf[Item] = Shelf()
+    untagged = 0
+    for path, _ in sources:
+        item = Item(str(path), str(path), place_of(path, out), stamp_of(path))
+        if tags and (own := tags.get(path.resolve())):
+            item = item._replace(tags=own.present, unjudged=own.unjudged)
+        elif tags is not None:
+            untagged += 1
+            example = path
+        files[item.place] = item
 
-
-def _with_tags(item: Item, tags: Tags) -> Item:
-    own = tags.get(Path(item.path).resolve())
-    if own is None:
-        console.warn(f"{item.file} is not among the tagged photos, so any class may be boxed in it.")
-        return item
-    return item._replace(tags=own.present, unjudged=own.unjudged)
+    if untagged:
+        console.warn(f"{untagged:,} files, such as {example}, are not among the tagged photos, and may get any class.")
+    return files
 
 
 class Inputs:
-    def __init__(self, files: Sequence[Item], earlier: Sequence[Item], replaces: bool) -> None:
+    def __init__(self, files: Shelf[Item], earlier: Iterable[Item], replaces: bool) -> None:
         """`files` are those of `file_items`. If the run `replaces`, nothing earlier stays but its photos' names."""
-        self.items: list[Item] = []  # this run's photos and frames, once they are named
+        self.items: Shelf[Item] = Shelf()  # this run's photos and frames by stem, once they are named
         self.failed: dict[str, str] = {}  # a message by place
         self._files = files
         self._replaces = replaces
 
-        by_place = collections.defaultdict(list)
-        for item in earlier:
-            by_place[item.place].append(item)
-        same = recognise(files, {place: items[-1] for place, items in by_place.items()})
-        # For each file, the earlier items of the same photo or video.
-        self._before = [[] if item is None else by_place.pop(item.place) for item in same]
-        self.others = [] if replaces else [item for item in earlier if item.place in by_place]
+        by_place: Shelf[list[Item]] = Shelf()
+        for place, items in itertools.groupby(earlier, lambda item: item.place):
+            by_place[place] = [*by_place.get(place, ()), *items]
+        same = recognise(files, (items[-1] for items in by_place.values()))
+        # By the place of a file, the earlier items of the same photo or video.
+        self._before = Shelf((place, by_place.pop(old_place)) for place, old_place in same.pairs())
+        self.others = by_stem(() if replaces else itertools.chain.from_iterable(by_place.values()))
+
+    def __iter__(self) -> Iterator[Item]:
+        """The earlier items that stay, and this run's."""
+        return itertools.chain(self.others.values(), self.items.values())
 
     def usurpers(self) -> list[Item]:
         """The files that lie where another photo was labelled."""
-        places = {item.place for item in self.others}
-        return [item for item in self._files if item.place in places]
+        places = dict.fromkeys(item.place for item in self.others.values() if item.place in self._files)
+        return [self._files[place] for place in places]
 
-    def name(self, paths: Sequence[Path], is_held: Callable[[str], bool], every: int | None) -> None:
+    def name(self, paths: Iterable[Path], is_held: Callable[[str], bool], every: int | None) -> None:
         """Fills `items`. A new photo is named after its one of `paths`, and any other keeps its name."""
-        kept = [*self.others, *(item for items in self._before for item in items)]
-        self._names = names.Names([*(item.stem for item in kept), *map(_video_stem, kept)], is_held)
-        places = {item.file: item.place for item in self.others}
+        kept = itertools.chain(self.others.values(), itertools.chain.from_iterable(self._before.values()))
+        self._names = names.Names((stem for item in kept for stem in {item.stem, _video_stem(item)}), is_held)
+        used = Shelf((item.file, True) for item in self.others.values())
 
-        with contextlib.closing(_surveys(self._files)) as surveys:
-            for item, path, before in zip(self._files, paths, self._before, strict=True):
-                if item.file in places:  # the same words, typed in another folder
+        with contextlib.closing(_surveys(self._files.values())) as surveys:
+            for item, path in zip(self._files.values(), paths, strict=True):
+                if item.file in used:  # the same words, typed in another folder
                     item = item._replace(file=str(path))
-                if before:
+                if before := self._before.get(item.place, []):
                     item = self._inherit(item, before[-1])
 
                 if not videos.is_video(path):
-                    self.items.append(item._replace(stem=item.stem or self._names.for_path(path)))
+                    stem = item.stem or self._names.for_path(path)
+                    self.items[stem] = item._replace(stem=stem)
                 elif isinstance(read := next(surveys), str):
                     console.warn(f"skipped {read}")
                     self.failed[item.place] = read
-                    self.others += [] if self._replaces else before
+                    self.others.update(() if self._replaces else ((earlier.stem, earlier) for earlier in before))
                 else:
                     survey, content = read
                     self._add_frames(item._replace(content=content), path, before, survey, every)
 
     def add_boxes(self, checked: CheckedPhotos) -> None:
-        indices = [index for index, item in enumerate(self.items) if item.frame is None]
-        matches = checked.match([Path(self.items[index].path) for index in indices])
+        paths = {item.stem: Path(item.path) for item in self.items.values() if item.frame is None}
+        matches = checked.match([*paths.values()])
         if all(boxes is None for boxes in matches):
             raise InputError(
                 f"{checked.source}: none of its photos is among those to label. Add them, or leave out --boxes."
             )
 
-        for index, boxes in zip(indices, matches, strict=True):
+        for stem, boxes in zip(paths, matches, strict=True):
             if boxes is not None:
                 drawn = {"boxes": boxes.boxes.tolist(), "names": [*boxes.names], "difficult": boxes.difficult.tolist()}
-                self.items[index] = self.items[index]._replace(drawn=drawn)
+                self.items[stem] = self.items[stem]._replace(drawn=drawn)
 
     def classes(self, known: tuple[str, ...]) -> tuple[str, ...]:
         """The detector's classes, followed by any that only a person used."""
-        drawn = (name for item in (*self.others, *self.items) if item.drawn for name in item.drawn["names"])
+        drawn = (name for item in self if item.drawn for name in item.drawn["names"])
         folded = {fold(name) for name in known}
         new = sorted({fold(name): name for name in drawn if fold(name) not in folded}.values())
         if new:
@@ -117,14 +127,14 @@ class Inputs:
         for frame, seconds in survey.times.items():
             if frame in chosen or (frame in stems and not self._replaces):
                 own_stem = stems.get(frame) or self._names.distinct(f"{stem}-{frame:06d}")
-                self.items.append(item._replace(stem=own_stem, frame=frame, seconds=seconds, video=video))
+                self.items[own_stem] = item._replace(stem=own_stem, frame=frame, seconds=seconds, video=video)
 
 
 def _video_stem(item: Item) -> str:
     return item.video["drawn"].removesuffix(DRAWN_VIDEO) if item.video else item.stem
 
 
-def _surveys(files: Sequence[Item]) -> Generator[tuple[videos.Survey, str] | str, None, None]:
+def _surveys(files: Collection[Item]) -> Generator[tuple[videos.Survey, str] | str, None, None]:
     """For each video, its survey and its fingerprint, or why it cannot be read."""
 
     def survey(path: Path) -> tuple[videos.Survey, str] | str:
@@ -133,8 +143,10 @@ def _surveys(files: Sequence[Item]) -> Generator[tuple[videos.Survey, str] | str
         except InputError as error:
             return str(error)
 
-    paths = [path for path in (Path(item.path) for item in files) if videos.is_video(path)]
-    with console.progress("Reading videos", len(paths)) as advance:
-        for result in parallel_map(survey, paths):
+    def paths() -> Iterator[Path]:
+        return filter(videos.is_video, (Path(item.path) for item in files))
+
+    with console.progress("Reading videos", sum(1 for _ in paths())) as advance:
+        for result in parallel_map(survey, paths()):
             advance()
             yield result

@@ -1,13 +1,14 @@
 """A photo or a video's frame, as a job knows it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from oicr_jax.base import files
 from oicr_jax.data import metadata
 from oicr_jax.labelling import videos
+from oicr_jax.labelling.shelf import Shelf
 
 
 class Item(NamedTuple):
@@ -29,6 +30,10 @@ class Item(NamedTuple):
     @property
     def origin(self) -> dict[str, Any]:
         return {"file": self.file} | ({} if self.frame is None else {"frame": self.frame, "seconds": self.seconds})
+
+
+def by_stem(items: Iterable[Item]) -> Shelf[Item]:
+    return Shelf((item.stem, item) for item in items)
 
 
 def place_of(path: Path, out: Path) -> str:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +17,7 @@ from oicr_jax.inference.detections import Detections
 from oicr_jax.labelling.candidates import Candidates
 from oicr_jax.labelling.items import Item, path_at
 from oicr_jax.labelling.layout import Layout
+from oicr_jax.labelling.shelf import Shelf
 
 Record = dict[str, Any]  # the photo's size and its detections, as plain values
 _STEM = re.compile(r"([^./\\:][^/\\:]*/)*[^/\\:]+")
@@ -80,12 +82,12 @@ class Entry(NamedTuple):
 
 
 class Journal:
-    """The last whole line of each name counts. Only where it starts is held in memory."""
+    """The last whole line of each name counts."""
 
     def __init__(self, layout: Layout) -> None:
         self._real_folder = layout.folder.resolve()
         self._path = layout.journal
-        self._offsets: dict[str, int] = {}
+        self._offsets: Shelf[int] = Shelf()  # where each of those starts
         self._end = 0  # of the last whole line
         self._unsaved: dict[str, Entry] = {}
 
@@ -96,11 +98,11 @@ class Journal:
                 self._end += len(line)
 
     @property
-    def stems(self) -> list[str]:
-        return [*self._offsets, *self._unsaved]
+    def stems(self) -> Iterator[str]:
+        return itertools.chain(self._offsets, self._unsaved)
 
-    def __len__(self) -> int:
-        return len(self._offsets or self._unsaved)
+    def __bool__(self) -> bool:
+        return bool(self._offsets or self._unsaved)
 
     def __contains__(self, stem: str) -> bool:
         return stem in self._offsets or stem in self._unsaved
@@ -112,7 +114,7 @@ class Journal:
     def __iter__(self) -> Iterator[Entry]:
         return self.entries(self.stems)
 
-    def entries(self, stems: Sequence[str]) -> Iterator[Entry]:
+    def entries(self, stems: Iterable[str]) -> Iterator[Entry]:
         if not self._offsets:
             yield from (self._unsaved[stem] for stem in stems)
             return
@@ -144,7 +146,7 @@ class Journal:
 
     def rewrite(self, entries: Iterable[Entry]) -> None:
         """Drops every other line."""
-        offsets = {}
+        offsets: Shelf[int] = Shelf()
 
         def lines() -> Iterator[bytes]:
             end = 0

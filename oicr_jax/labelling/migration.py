@@ -2,7 +2,7 @@
 
 import contextlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +16,16 @@ from oicr_jax.labelling.journal import Entry, Job
 from oicr_jax.labelling.layout import Layout
 
 
-def entries_of_version_1(layout: Layout, written: Ledger, named: Sequence[Item], classes: Sequence[str]) -> list[Entry]:
-    """`named` are this run's files, whose tags went into the keys that tell whether a photo has changed."""
+def entries_of_version_1(
+    layout: Layout, written: Ledger, named: Mapping[str, Item], classes: Sequence[str]
+) -> list[Entry]:
+    """`named` are this run's files by place, whose tags went into the keys that tell whether a photo has changed."""
     if not written.is_ours(layout.detections):
         return []
     plan = files.read_json(layout.plan, limits.JSON_BYTES)
     results = files.read_json(layout.detections, limits.JSON_BYTES)
     videos = {video.pop("file"): video for video in results.get("videos", ())}
     formats = [name for name in plan["formats"] if name in FORMATS]
-    tagged = {item.place: item for item in named}
     keys = {*_keys(layout)}
 
     by_model = {d["label"] for image in results["images"] if not _is_checked(image) for d in image["detections"]}
@@ -36,7 +37,7 @@ def entries_of_version_1(layout: Layout, written: Ledger, named: Sequence[Item],
     for image in results["images"]:
         record = _record(image)
         item = _item(image, record, layout)._replace(video=videos.get(image["file"]))
-        if _key(plan["job"], item, tagged.get(item.place, item)) in keys:
+        if _key(plan["job"], item, named.get(item.place, item)) in keys:
             contents[item.place] = contents.get(item.place) or content_of(Path(item.path))
             item = item._replace(content=contents[item.place])
         else:

@@ -1,6 +1,7 @@
 """The names under which photos are written. A name keeps the photo's folders, and is never another photo's."""
 
 import collections
+import itertools
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from oicr_jax.base import files
 from oicr_jax.base.text import fold
 from oicr_jax.labelling.exports import ALL_FORMATS, yolo
 from oicr_jax.labelling.layout import CROPS
+from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.sources import Source
 
 _OF_DATASETS = ("images", "labels", "jpegimages", "annotations")  # tools swap these in a path to find a photo's labels
@@ -39,7 +41,7 @@ class Names:
 
     def __init__(self, taken: Iterable[str], is_held: Callable[[str], bool]) -> None:
         lists = (Path(name).stem for name in yolo.LISTS)  # readers would take a list for that photo's labels
-        self._taken = {*map(_key, taken), *lists}
+        self._taken = Shelf((_key(name), True) for name in itertools.chain(taken, lists))
         self._is_held = is_held
         self._copies: collections.Counter[str] = collections.Counter()
 
@@ -51,7 +53,7 @@ class Names:
         while _key(name) in self._taken or self._is_held(name):
             self._copies[stem] += 1
             name = f"{stem}-{self._copies[stem] + 1}"
-        self._taken.add(_key(name))
+        self._taken[_key(name)] = True
         return name
 
 

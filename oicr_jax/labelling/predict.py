@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,12 +18,13 @@ from oicr_jax.inference.stream import Stream
 from oicr_jax.labelling import checks, migration, names, sharing
 from oicr_jax.labelling.folder import Folder, locked
 from oicr_jax.labelling.inputs import Inputs, file_items
-from oicr_jax.labelling.items import Item
+from oicr_jax.labelling.items import Item, by_stem
 from oicr_jax.labelling.journal import Job
 from oicr_jax.labelling.labeller import Labeller
 from oicr_jax.labelling.layout import COMMAND, Layout
 from oicr_jax.labelling.plan import FORMAT_VERSION
 from oicr_jax.labelling.results import Results, publish
+from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.sources import Source, find_sources
 from oicr_jax.labelling.staging import Staging
 from oicr_jax.labelling.tags import Tags
@@ -75,7 +76,7 @@ def predict(
         sharing.from_first([*classes])
         done = _label(work, Labeller(stream, classes, threshold, layout, folder.staging), classes)
         if done:  # or else the folder stays as it was
-            publish(work, Results(folder, work.covered(done), classes))
+            publish(work, Results(folder, by_stem(work.covered(done)), classes))
         hosts.barrier()
         return _summary(Results(folder, done, classes), inputs)
 
@@ -95,36 +96,38 @@ def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: 
 
 
 def _inputs(
-    folder: Folder, sources: Sequence[Source], request: Request, tags: Tags | None, classes: Sequence[str]
+    folder: Folder, sources: Collection[Source], request: Request, tags: Tags | None, classes: Sequence[str]
 ) -> Inputs:
     files = file_items(sources, folder.layout.folder, tags)
     if folder.plan.format_version < FORMAT_VERSION and not folder.journal:
         folder.journal.start_from(migration.entries_of_version_1(folder.layout, folder.written, files, classes))
 
-    inputs = Inputs(files, [entry.item for entry in folder.journal], request.replaces)
+    inputs = Inputs(files, (entry.item for entry in folder.journal), request.replaces)
     if not request.replaces:
         checks.check_can_add(folder, inputs)
 
     folder.choose_root(sources, request.replaces)
-    paths = [names.path_from(folder.root, source) for source in sources]
+    paths = (names.path_from(folder.root, source) for source in sources)
     inputs.name(paths, folder.corrections.hold_name, request.every)
     return inputs
 
 
-def _label(work: Work, labeller: Labeller, classes: Sequence[str]) -> list[Item]:
+def _label(work: Work, labeller: Labeller, classes: Sequence[str]) -> Shelf[Item]:
     """Fills the journal, and gives this run's items that have a result. The next run tries the others again."""
     inputs = work.inputs
-    done = {item.stem: item for item in inputs.items}
-    left = [item for item in inputs.items if work.task(item)]
+    done = by_stem(inputs.items.values())
+    left = by_stem(filter(work.task, inputs.items.values())).values()
     if len(left) < len(done):
         console.say(f"Resuming: {len(done) - len(left)} of {len(done)} are done.")
     if any((entry := work.folder.journal.of(item)) and entry.job != work.job for item in left):
         console.say(f"Replacing the results of another detector, threshold or release in {work.folder.layout.folder}.")
 
-    earlier = [item for item in inputs.others if work.earlier_task(item)]
+    earlier = by_stem(filter(work.earlier_task, inputs.others.values())).values()
     tasks, sent = itertools.tee(filter(None, itertools.chain(map(work.task, left), map(work.earlier_task, earlier))))
     with console.progress("Detecting", len(done) + len(earlier), len(done) - len(left)) as advance:
-        for item, task, result in zip([*left, *earlier], tasks, sharing.shared(labeller, sent), strict=True):
+        for item, task, result in zip(
+            itertools.chain(left, earlier), tasks, sharing.shared(labeller, sent), strict=True
+        ):
             if isinstance(result, str):
                 console.warn(f"skipped {result}")
                 inputs.failed[item.place] = result
@@ -134,17 +137,17 @@ def _label(work: Work, labeller: Labeller, classes: Sequence[str]) -> list[Item]
                 if item.stem in done:
                     done[item.stem] = item._replace(content=result["content"])
             advance()
-    return [*done.values()]
+    return done
 
 
 def _summary(done: Results, inputs: Inputs) -> Summary:
-    frames = sum(item.frame is not None for item in done.items)
+    frames = sum(item.frame is not None for item in done.items.values())
     return Summary(
         photos=len(done.items) - frames,
         frames=frames,
         boxes=sum(len(prediction.found) for prediction in done),
         failed=len(inputs.failed),
-        checked=sum(item.drawn is not None for item in done.items),
+        checked=sum(item.drawn is not None for item in done.items.values()),
         largest=max(((prediction.height, prediction.width) for prediction in done), key=max, default=(0, 0)),
         earlier=len(inputs.others),
     )

@@ -1,44 +1,42 @@
 """Tells which of a run's files are photos that its folder has results for."""
 
-import collections
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.labelling.items import Item, content_of, stamp_of
+from oicr_jax.labelling.shelf import Shelf
 
 
-def recognise(items: Sequence[Item], earlier: Mapping[str, Item]) -> list[Item | None]:
-    """For each item, the earlier one of the same photo, or None. `earlier` has an item for each file, by its place.
+def recognise(files: Shelf[Item], earlier: Iterable[Item]) -> Shelf[str]:
+    """By the place of each file that was labelled before, its place then. `earlier` has an item for each file.
 
     A photo is the same if it has its old content in its old place, or the content of one that has left its place.
     """
-    left = dict(earlier)
-    found = [left.pop(item.place) if _is_untouched(item, left.get(item.place)) else None for item in items]
-
-    gone = {place: item for place, item in left.items() if stamp_of(Path(item.path)) != item.stamp}
+    found: Shelf[str] = Shelf()
+    gone: Shelf[Item] = Shelf()
+    for item in earlier:
+        if item.place in files and files[item.place].stamp == item.stamp:
+            found[item.place] = item.place
+        elif stamp_of(Path(item.path)) != item.stamp:
+            gone[item.place] = item
     if not gone:  # which spares reading every new file
         return found
 
-    unknown = [index for index, item in enumerate(found) if item is None]
-    contents = dict(zip(unknown, parallel_map(lambda i: content_of(Path(items[i].path)), unknown), strict=True))
-    for index, content in contents.items():
-        place = items[index].place
+    unknown = (item for item in files.values() if item.place not in found)
+    contents = Shelf(parallel_map(lambda item: (item.place, content_of(Path(item.path))), unknown))
+    for place, content in contents.pairs():
         if place in gone and gone[place].content == content:
-            found[index] = gone.pop(place)
+            found[place] = gone.pop(place).place
 
     # A lone photo from a card that is gone was copied off it for a look. The card's own row must stay.
-    if len(items) == 1 and len(gone) > 1:
-        gone = {place: item for place, item in gone.items() if Path(item.path).parent.exists()}
-
-    moved = collections.defaultdict(list)
+    is_lone = len(files) == 1 and len(gone) > 1
+    moved: Shelf[list[str]] = Shelf()
     for item in gone.values():
-        moved[item.content].append(item)
-    for index, content in contents.items():
-        if found[index] is None and moved[content]:
-            found[index] = moved[content].pop(0)
+        if not is_lone or Path(item.path).parent.exists():
+            moved[item.content] = [*moved.get(item.content, ()), item.place]
+
+    for place, content in contents.pairs():
+        if place not in found and moved.get(content):
+            found[place], *moved[content] = moved[content]
     return found
-
-
-def _is_untouched(item: Item, earlier: Item | None) -> bool:
-    return earlier is not None and earlier.stamp == item.stamp

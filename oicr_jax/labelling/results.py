@@ -1,5 +1,6 @@
 """The end of a run: writes what covers all photos, swaps it in, and removes what is out of date."""
 
+import collections
 import contextlib
 import functools
 import itertools
@@ -14,22 +15,23 @@ from oicr_jax.labelling.exports.prediction import MODEL, PERSON, Prediction
 from oicr_jax.labelling.folder import Folder
 from oicr_jax.labelling.items import Item
 from oicr_jax.labelling.journal import Entry, from_record
+from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.work import Work
 
 
 class Results:
     """The predictions of some items, read from the journal each time that they are gone through."""
 
-    def __init__(self, folder: Folder, items: Sequence[Item], classes: tuple[str, ...]) -> None:
+    def __init__(self, folder: Folder, items: Shelf[Item], classes: tuple[str, ...]) -> None:
         self.items = items
         self.classes = classes
         self._folder = folder
-        self._has_checked = any(item.drawn is not None for item in items)
+        self._has_checked = any(item.drawn is not None for item in items.values())
 
     def entries(self) -> Iterator[Entry]:
         """Each with the item as it is now, since its file may have moved."""
-        stored = self._folder.journal.entries([item.stem for item in self.items])
-        return (entry._replace(item=item) for item, entry in zip(self.items, stored, strict=True))
+        stored = self._folder.journal.entries(self.items)
+        return (entry._replace(item=item) for item, entry in zip(self.items.values(), stored, strict=True))
 
     def __iter__(self) -> Iterator[Prediction]:
         for item, _, record, *_ in self.entries():
@@ -49,18 +51,19 @@ def publish(work: Work, results: Results) -> None:
 
     failed = work.failed()
     current = {folder.layout.detections, *drawn_videos}
-    drafts = []
+    drafts: Shelf[Draft] = Shelf()
     for name in work.formats:
         for draft in _export(folder, results, name):
             if folder.layout.place(draft.path)[1] is None:
                 current.add(draft.path)
             if not folder.written.holds(draft.path, draft.digest):
-                drafts.append(draft)
+                drafts[str(draft.path)] = draft
 
-    listed = {item.video["drawn"]: {"file": item.file, **item.video} for item in results.items if item.video}
+    listed = {item.video["drawn"]: {"file": item.file, **item.video} for item in results.items.values() if item.video}
     more = {"videos": [*listed.values()]} if listed else {}
     content = detections.content(results, results.classes, [*failed.values()], **more)
-    folder.written.move_in([*drafts, folder.staging.put(folder.layout.detections, content)])
+    drafts[str(folder.layout.detections)] = folder.staging.put(folder.layout.detections, content)
+    folder.written.move_in(drafts.values())
 
     folder.journal.rewrite(_as_exported(folder, entry, work.formats) for entry in results.entries())
     folder.save_plan(failed)
@@ -72,11 +75,11 @@ def publish(work: Work, results: Results) -> None:
 def _export(folder: Folder, results: Results, name: str) -> Iterator[Draft]:
     """Each of its files, which is in its place already or waits for it. A photo that has no copy is left out."""
     if name in FORMATS:
-        copied = []
+        copied: Shelf[Item] = Shelf()
         for entry in results.entries():
             path = folder.layout.copy(name, entry.item.stem)
             if folder.has_image(entry, path):
-                copied.append(entry.item)
+                copied[entry.item.stem] = entry.item
                 yield folder.staging.draft(path, entry.images[folder.layout.name(path)])
         results = Results(folder, copied, results.classes)
 
@@ -93,11 +96,10 @@ def _as_exported(folder: Folder, entry: Entry, formats: Sequence[str]) -> Entry:
 def _write_videos(work: Work, results: Results) -> list[Path]:
     """Draws those of this run that are older than their pictures. Gives all videos that are up to date."""
     folder = work.folder
-    named = {item.place for item in work.inputs.items} if work.request.pictures else set()
-    frames = sorted((item for item in results.items if item.video), key=lambda item: (item.place, item.frame))
+    frames = Shelf(((f"{i.place}\0{i.frame:012}", i) for i in results.items.values() if i.video), sorts=True)
 
     current = []
-    for place, group in itertools.groupby(frames, lambda item: item.place):
+    for _, group in itertools.groupby(frames.values(), lambda item: item.place):
         items = [item for item in group if _is_current(folder, folder.layout.picture(item.stem))]
         if not items or not items[0].video:
             continue
@@ -106,7 +108,8 @@ def _write_videos(work: Work, results: Results) -> list[Path]:
 
         pictures = [folder.layout.picture(item.stem) for item in items]
         times = [item.seconds or 0.0 for item in items]
-        if place in named and folder.written.may_write(path) and (work.request.replaces or _is_older(path, pictures)):
+        is_named = work.request.pictures and items[0].stem in work.inputs.items
+        if is_named and folder.written.may_write(path) and (work.request.replaces or _is_older(path, pictures)):
             folder.staging.write(path, functools.partial(videos.write_video, pictures=pictures, times=times))
             path.touch()  # also if it came out the same
     return current
@@ -128,17 +131,19 @@ def _remove_outdated(work: Work, current: set[Path]) -> None:
     """Those of our files that are of no photo or no box any more, unless a person's corrections may need them."""
     folder = work.folder
     left_as_they_are = {*ALL_FORMATS} - {*work.formats}
-    removed = []
+    removed: collections.Counter[Path] = collections.Counter()  # by folder
     for path in folder.written.paths():
         subfolder, stem = folder.layout.place(path)
         if path in current or subfolder in left_as_they_are or _is_current(folder, path):
             continue
         if (stem is None or not folder.corrections.need(path)) and folder.written.remove(path):
-            removed.append(path)
+            removed[path.parent] += 1
 
     out = folder.layout.folder
-    for parent in sorted({parent for path in removed for parent in path.parents if out in parent.parents})[::-1]:
+    for parent in sorted({parent for path in removed for parent in (path, *path.parents) if out in parent.parents})[
+        ::-1
+    ]:
         with contextlib.suppress(OSError):
             parent.rmdir()
     if removed:
-        console.say(f"Removed {len(removed)} of the files that an earlier run had written in {out}.")
+        console.say(f"Removed {removed.total()} of the files that an earlier run had written in {out}.")

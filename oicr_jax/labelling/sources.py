@@ -1,7 +1,7 @@
 """Finds the photos and videos that the arguments reach."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.data import photos
 from oicr_jax.labelling import videos
 from oicr_jax.labelling.layout import COMMAND, Layout
+from oicr_jax.labelling.shelf import Shelf
 
 
 class Source(NamedTuple):
@@ -17,22 +18,22 @@ class Source(NamedTuple):
     argument: Path  # the file or folder through which it was reached
 
 
-def find_sources(arguments: Sequence[Path]) -> list[Source]:
+def find_sources(arguments: Sequence[Path]) -> Collection[Source]:
     """Each file once, and none that an earlier run wrote, unless only such files were asked for."""
-    by_real_path: dict[Path, Source] = {}
+    by_real_path: Shelf[Source] = Shelf()
     for source in _reached(arguments):
-        by_real_path.setdefault(source.path.resolve(), source)
+        by_real_path.setdefault(str(source.path.resolve()), source)
 
     with _EarlierOutputs() as outputs:
-        sources = [source for real, source in by_real_path.items() if not outputs.hold(real)]
+        sources = Shelf((real, source) for real, source in by_real_path.pairs() if not outputs.hold(Path(real)))
         if not sources and by_real_path and all(map(outputs.surround, arguments)):
-            return [*by_real_path.values()]
+            return by_real_path.values()
 
     if count := len(by_real_path) - len(sources):
         console.say(f"Passed over {count} pictures, crops and copies that `oicr predict` wrote.")
     if not sources:
         raise InputError(f"{console.some([*map(str, arguments)])}: no photos or videos there. Check the path.")
-    return sources
+    return sources.values()
 
 
 def _reached(arguments: Sequence[Path]) -> Iterator[Source]:
@@ -43,7 +44,7 @@ def _reached(arguments: Sequence[Path]) -> Iterator[Source]:
             yield Source(argument, argument)
             continue
 
-        for path in photos.files_under(argument):
+        for path in photos.walk_files(argument):
             if photos.is_photo(path) or videos.is_video(path):
                 yield Source(path, argument)
 

@@ -1,6 +1,6 @@
 """What a run has to do: which exports it brings up to date, and what each photo lacks for them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from oicr_jax.labelling.candidates import Candidates, are_enough
@@ -10,6 +10,7 @@ from oicr_jax.labelling.inputs import Inputs
 from oicr_jax.labelling.items import Item, is_unchanged
 from oicr_jax.labelling.journal import Entry, Job
 from oicr_jax.labelling.labeller import Task
+from oicr_jax.labelling.shelf import Shelf
 
 
 class Request(NamedTuple):
@@ -32,7 +33,7 @@ class Work:
         # An export or crops that the folder has already are added to these, if nothing stands in their way.
         self.formats = [*request.formats]
         self.has_crops = request.crops
-        self._is_unchanged: dict[str, bool] = {}
+        self._is_unchanged: Shelf[bool] = Shelf()
 
     def task(self, item: Item) -> Task | None:
         """For one of this run's photos. It is None if nothing is missing."""
@@ -101,22 +102,22 @@ class Work:
         has_metadata = entry.has_metadata | dict.fromkeys(task.copies, task.keeps_metadata)
         return entry._replace(images=entry.images | result["images"], has_metadata=has_metadata)
 
-    def covered(self, done: Sequence[Item]) -> list[Item]:
+    def covered(self, done: Shelf[Item]) -> Iterator[Item]:
         """All that the folder has results for. A run that adds photos leaves the earlier ones in their order."""
-        by_stem = {item.stem: item for item in (*self.inputs.others, *done)}
-        for item in self.inputs.items:
-            entry = None if item.stem in by_stem else self.folder.journal.of(item)
-            if entry and entry.job.classes == self.job.classes and entry.item.drawn in (None, item.drawn):
-                by_stem[item.stem] = entry.item  # it has failed this time
-
-        order = self.folder.journal.stems if self.inputs.others else [item.stem for item in self.inputs.items]
-        return [by_stem[stem] for stem in order if stem in by_stem]
+        inputs = self.inputs
+        for stem in self.folder.journal.stems if inputs.others else inputs.items:
+            if item := done.get(stem) or inputs.others.get(stem):
+                yield item
+            elif (item := inputs.items.get(stem)) and (entry := self.folder.journal.of(item)):  # it failed this time
+                if entry.job.classes == self.job.classes and entry.item.drawn in (None, item.drawn):
+                    yield entry.item
 
     def failed(self) -> dict[str, str]:
         """A message by place, also for the files of earlier runs that this one did not try."""
-        earlier = {} if self.request.replaces else self.folder.plan.failed
-        tried = {item.place for item in (*self.inputs.items, *self.inputs.others)}
-        return {place: message for place, message in earlier.items() if place not in tried} | self.inputs.failed
+        earlier = {} if self.request.replaces else dict(self.folder.plan.failed)
+        for item in self.inputs:
+            earlier.pop(item.place, None)
+        return earlier | self.inputs.failed
 
     def _candidates(self, item: Item, entry: Entry) -> Candidates | None:
         is_same_detector = entry.job._replace(threshold=self.job.threshold) == self.job
