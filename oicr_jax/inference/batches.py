@@ -18,7 +18,6 @@ from oicr_jax.config import flatten
 from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import coarse_rows
 from oicr_jax.data.views import pad_rows
-from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.predictor import Found, Job, Predictor, Read
 from oicr_jax.inference.traces import traced_once
 from oicr_jax.models.weights import Weights
@@ -136,8 +135,7 @@ class BatchedPredictor(Predictor):
     def _detect_each(self, weights: Weights, batch: Any, static: Hashable, with_heads: bool) -> dict[str, Pairs]:
         of_batch = for_each_photo(functools.partial(self.detect_photo, static=static, with_heads=with_heads))
         if self._keeps_traces and not with_heads:
-            final = traced_once(lambda *inputs: of_batch(*inputs)[FINAL], [flatten(self.config), static])
-            return {FINAL: Pairs(*final(weights, batch))}
+            return traced_once(of_batch, [flatten(self.config), static])(weights, batch)
         return of_batch(weights, batch)
 
     def _batches(self, photos: Sequence[Prepared]) -> Iterator[list[int]]:

@@ -13,13 +13,15 @@ from oicr_jax.base.parallel import core_count, parallel_map
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.example import Example, PhotoFile
 from oicr_jax.data.picture import Picture, Query
-from oicr_jax.inference.detections import Detections
+from oicr_jax.inference.detections import Detections, classes_of
 from oicr_jax.inference.program import Program
 from oicr_jax.ops.pairs import Pairs
 
 Job = TypeVar("Job")
 Read = TypeVar("Read")
-Found = dict[str, Detections]  # the detector's own under FINAL, and, if they are asked for, each head's
+Found = dict[
+    str, Detections
+]  # its answers, under FINAL and any other of ANSWERS, and each head's if they are asked for
 
 _THREADS_PER_DEVICE = 4
 
@@ -80,6 +82,6 @@ class Predictor(abc.ABC):
         found = {}
         for head, result in results.items():
             boxes, scores, labels, kept = jax.device_get(result)
-            own = Detections(boxes[kept], scores[kept], labels[kept].astype(np.int32), self.classes)
+            own = Detections(boxes[kept], scores[kept], labels[kept].astype(np.int32), classes_of(head, self.classes))
             found[head] = own.best_first(self.config.test.max_per_image)
         return found

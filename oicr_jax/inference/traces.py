@@ -6,27 +6,31 @@ from typing import Any
 import flax
 import jax
 import numpy as np
-from jaxtyping import Array
 
 from oicr_jax.base.cache import ArrayCache, digest
 from oicr_jax.base.code import code_digest
+from oicr_jax.ops.pairs import Pairs
 
 
-def traced_once(function: Callable[..., tuple[Array, ...]], settings: Any) -> Callable[..., tuple[Array, ...]]:
+def traced_once(function: Callable[..., dict[str, Pairs]], settings: Any) -> Callable[..., dict[str, Pairs]]:
     """`function` must depend on nothing but its arguments, the JSON-like `settings` and the package's code."""
 
-    def call(*arguments: Any) -> tuple[Array, ...]:
+    def call(*arguments: Any) -> dict[str, Pairs]:
         leaves, tree = jax.tree.flatten(arguments)
         shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
         modes = [jax.config.values[name] for name in ("jax_default_matmul_precision", "jax_enable_x64")]
         key = digest(code_digest(), flax.__version__, jax.default_backend(), modes, settings, str((tree, shapes)))
 
+        def flat(*leaves: Any) -> dict[str, tuple[Any, ...]]:
+            """With only the built-in containers, which can be serialised."""
+            return {head: tuple(pairs) for head, pairs in function(*jax.tree.unflatten(tree, leaves)).items()}
+
         cache = ArrayCache("compiled")
         if (entry := cache.get(key)) is None:
-            flat = jax.jit(lambda *leaves: tuple(function(*jax.tree.unflatten(tree, leaves))))
-            program = jax.export.export(flat)(*shapes).serialize()
+            program = jax.export.export(jax.jit(flat))(*shapes).serialize()
             entry = {"program": np.frombuffer(program, np.uint8)}
             cache.put(key, entry)
-        return jax.export.deserialize(bytearray(entry["program"])).call(*leaves)
+        found = jax.export.deserialize(bytearray(entry["program"])).call(*leaves)
+        return {head: Pairs(*arrays) for head, arrays in found.items()}
 
     return call

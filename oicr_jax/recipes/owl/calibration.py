@@ -19,7 +19,6 @@ from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.source import FAST_SHARE, Features, OwlSource
 from oicr_jax.training import thresholds
 
-NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
 SHARES_OF_TYPICAL = (0.14, 0.17, 0.2, 0.25, 0.3, 0.4)  # a low one lets the lesser objects of a crowd pass
 
 _PHOTOS_FOR_LOOKS = 150  # of each class
@@ -43,7 +42,7 @@ def calibrate(
         tagged = np.array([np.isin(np.arange(classes), example.tags) for example in judges])
         unjudged = np.array([np.isin(np.arange(classes), example.unjudged) for example in judges])
         own = class_thresholds(scores, tagged, ~(tagged | unjudged), SHARES_OF_TYPICAL)
-        return np.where(photo_counts > 0, own, NAME_THRESHOLD)
+        return np.where(photo_counts > 0, own, detect.NAME_THRESHOLD)
 
     examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
     judges = held_out if has_held_out else examples

@@ -8,19 +8,23 @@ from jaxtyping import Array, Bool, Float
 from ml_collections import ConfigDict
 
 from oicr_jax.inference.batches import PaddedBoxes
-from oicr_jax.inference.detections import FINAL
+from oicr_jax.inference.detections import ANSWERS, FINAL, FLAGGED, UNKNOWN
 from oicr_jax.method.thresholds import calibrated
 from oicr_jax.ops.boxes import box_iou, clip_boxes
 from oicr_jax.ops.nms import nesting_factors, vote_boxes
 from oicr_jax.ops.pairs import Pairs, best_pairs, outranks, without_clashes
 from oicr_jax.ops.vectors import unit
-from oicr_jax.recipes.owl import midn
+from oicr_jax.recipes.owl import midn, others
 from oicr_jax.recipes.owl.heads import Boxes
 from oicr_jax.recipes.owl.network import Calibration, Network
 from oicr_jax.recipes.owl.source import FAST_SHARE, Features
 
 HEADS = ("full", "names")  # the values of `test.head`
+NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
 
+_EVIDENCE_THRESHOLD = 0.1
+_SAME_BOX_IOU = 0.7
+_SECOND_NAME_FACTOR = 0.2  # leaves even a score of 1 below NAME_THRESHOLD
 _STRANGER_FACTOR = 0.45  # leaves even a score of 1 below the usual threshold of 0.5
 _SMALLEST_SCORE = 1e-30  # above 0, so that every class has a best box
 
@@ -30,6 +34,7 @@ class Verdict(NamedTuple):
 
     scores: dict[str, Float[Array, "R C"]]  # by head, and under FINAL those of `test.head`
     boxes: Float[Array, "R 4"]  # in the photo's pixels
+    things: Float[Array, "R T"]  # OWL-ViT's scores for the everyday things
     looks: Float[Array, "C F"] | None = None  # a unit vector for each class's best box
 
 
@@ -46,20 +51,23 @@ def detect(
     if given is not None:
         verdict = _handed_to(given, verdict, size)
 
-    found = {FINAL: finish(verdict, _calibration(network, config), config.test)}
-    if with_heads:
-        heads = {name: scores for name, scores in verdict.scores.items() if name != FINAL}
-        found |= {name: suppress(scores, verdict.boxes, config.test) for name, scores in heads.items()}
-    return found
+    calibration = _calibration(network, config)
+    found = {name: suppress(scores, verdict.boxes, config.test) for name, scores in verdict.scores.items()}
+    found["names"] = one_class_a_box(found["names"])
+    found[FINAL] = found["names"] if calibration is None else finish(found[FINAL], verdict, calibration, config.test)
+    if given is None:
+        found |= _others(network, verdict, calibration)
+    return {name: pairs for name, pairs in found.items() if with_heads or name in ANSWERS}
 
 
 def score(network: Network, features: Features, size: Float[Array, "2"], config: ConfigDict) -> Verdict:
     """The names alone do without `features.grid`."""
     boxes = network.boxes(features.candidates)
     corners = _on_photo(boxes.in_pixels(size[0], size[1]), size)
+    things = jax.nn.sigmoid(boxes.thing_logits)
     scores = {"names": _by_names(boxes)}
     if config.test.head == "names":
-        return Verdict(scores | {FINAL: scores["names"]}, corners)
+        return Verdict(scores | {FINAL: scores["names"]}, corners, things)
 
     assert features.grid is not None
     grid = features.grid.astype(jnp.float32)
@@ -71,15 +79,11 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
     support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
     refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
     final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
-    return Verdict(scores | refined | {FINAL: final}, corners, _looks(boxes, pooled, final))
+    return Verdict(scores | refined | {FINAL: final}, corners, things, _looks(boxes, pooled, final))
 
 
-def finish(verdict: Verdict, calibration: Calibration | None, test: ConfigDict) -> Pairs:
-    """Suppression, box voting, and scores that suit one threshold. With no calibration, suppression alone."""
-    pairs = suppress(verdict.scores[FINAL], verdict.boxes, test)
-    if calibration is None:
-        return pairs
-
+def finish(pairs: Pairs, verdict: Verdict, calibration: Calibration, test: ConfigDict) -> Pairs:
+    """Box voting, and scores that suit one threshold."""
     scores = pairs.scores * nesting_factors(pairs.boxes, outranks(pairs) & pairs.kept[:, None], test.nesting_penalty)
     scores = calibrated(scores, calibration.thresholds[...][pairs.labels])
     if test.doubts_strangers and verdict.looks is not None:
@@ -104,6 +108,13 @@ def suppress(scores: Float[Array, "R C"], boxes: Float[Array, "R 4"], test: Conf
     return without_clashes(pairs, box_iou(pairs.boxes, pairs.boxes) > test.nms_threshold)
 
 
+def one_class_a_box(pairs: Pairs) -> Pairs:
+    """A box falls below the threshold if a better one of another class nearly matches it."""
+    is_better = pairs.kept[:, None] & (pairs.scores[:, None] > pairs.scores)
+    is_beaten = (is_better & (box_iou(pairs.boxes, pairs.boxes) > _SAME_BOX_IOU)).any(axis=0)
+    return pairs._replace(scores=pairs.scores * jnp.where(is_beaten, _SECOND_NAME_FACTOR, 1))
+
+
 def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Array, "C"]:
     """Tags teach a head nothing about things that no training photo shows, so it may take a cat for a raccoon.
 
@@ -111,6 +122,20 @@ def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Ar
     """
     likeness = (looks * calibration.prototypes[...]).sum(axis=1)
     return likeness < calibration.least_likeness[...]
+
+
+def _others(network: Network, verdict: Verdict, calibration: Calibration | None) -> dict[str, Pairs]:
+    are_animals = others.are_animals(network.measured.names[...], network.measured.things[...])
+    evidence = jnp.where(are_animals, others.animal_scores(verdict.things), 0)
+    found = {
+        UNKNOWN: others.unknown(evidence, jnp.array(_EVIDENCE_THRESHOLD), verdict.scores[FINAL], verdict.boxes),
+        FLAGGED: others.flagged(verdict.things, verdict.boxes),
+    }
+    if calibration is not None:
+        return found
+
+    lift = jnp.array(1 - NAME_THRESHOLD)  # which takes 0.5 to the threshold of the names
+    return {name: pairs._replace(scores=calibrated(pairs.scores, lift)) for name, pairs in found.items()}
 
 
 def _support(network: Network, boxes: Boxes, grid: Float[Array, "H W D"], config: ConfigDict) -> Float[Array, "R C"]:
@@ -146,7 +171,7 @@ def _handed_to(given: PaddedBoxes, verdict: Verdict, size: Float[Array, "2"]) ->
     scores = {head: own[nearest] * iou.max(axis=1, keepdims=True) for head, own in verdict.scores.items()}
 
     boxes = jnp.where(given.valid[:, None], given.boxes, given.boxes[0])  # as copies, the padding is suppressed
-    return Verdict(scores, clip_boxes(boxes, size), verdict.looks)
+    return Verdict(scores, clip_boxes(boxes, size), verdict.things[nearest], verdict.looks)
 
 
 def _on_photo(boxes: Float[Array, "R 4"], size: Float[Array, "2"]) -> Float[Array, "R 4"]:

@@ -21,7 +21,11 @@ class Boxes(NamedTuple):
     fractions: Float[Array, "R 4"]
     embeddings: Float[Array, "R E"]
     name_logits: Float[Array, "R C"]
-    object_logits: Float[Array, "R"]  # the highest for any everyday thing
+    thing_logits: Float[Array, "R T"]  # for the everyday things
+
+    @property
+    def object_logits(self) -> Float[Array, "R"]:
+        return self.thing_logits.max(axis=1)
 
     def in_pixels(self, height: Array | int = SIDE, width: Array | int = SIDE) -> Float[Array, "R 4"]:
         return from_edges(self.fractions * jnp.array([width, height, width, height]))

@@ -13,7 +13,7 @@ from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import changed, configured
 from oicr_jax.recipes import check_config
 from oicr_jax.recipes.owl import network, towers
-from oicr_jax.recipes.owl.calibration import NAME_THRESHOLD
+from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
 from oicr_jax.recipes.owl.predictor import OwlPredictor
 from oicr_jax.recipes.owl.source import FAST_SHARE
 from oicr_jax.recipes.owl.words import Descriptions, words_for
@@ -53,7 +53,7 @@ def names_predictor(
         unused = blueprint.initial_weights(config.seed, {})
     else:
         unused = {name: np.zeros(shape, np.float32) for name, shape in blueprint.shapes.items()}
-    embedded = {"measured/names": towers.embed_words(config.model, words)}
+    embedded = network.word_weights(config.model, words)
 
     predictor = OwlPredictor(Checkpoint(0, config, classes, unused | owl.weights | dino.weights | embedded))
     predictor.uses_grid = for_training

@@ -1,5 +1,7 @@
 """The network on one photo's features: the MIDN, and K heads that refine it."""
 
+from collections.abc import Sequence
+
 import jax
 import jax.numpy as jnp
 from flax import nnx
@@ -14,7 +16,7 @@ from oicr_jax.models.backbones.dinov2.layers import Sizes, Transformer
 from oicr_jax.models.backbones.owlvit import Candidates, name_logits
 from oicr_jax.models.backbones.owlvit.layers import ImageTower
 from oicr_jax.models.hidden import refinement_names
-from oicr_jax.models.weights import Blueprint
+from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.ops.boxes import box_iou, from_edges
 from oicr_jax.ops.vectors import unit
 from oicr_jax.recipes.owl import cues, midn, objective, towers
@@ -79,7 +81,7 @@ class Network(nnx.Module):
             fractions=jnp.clip(candidates.boxes, 0, 1),
             embeddings=candidates.embeddings,
             name_logits=name_logits(candidates, self.measured.names[...]),
-            object_logits=name_logits(candidates, self.measured.things[...]).max(axis=1),
+            thing_logits=name_logits(candidates, self.measured.things[...]),
         )
 
     def map_logits(self, grid: Float[Array, "H W D"]) -> Float[Array, "H W C+1"]:
@@ -160,6 +162,12 @@ def blueprint(config: ConfigDict, classes: int, with_towers: bool = True) -> Blu
         frozen=_FROZEN,
         images_at_once=max(1, min(_IMAGES_AT_ONCE, _CLASSES_AT_ONCE // classes)),
     )
+
+
+def word_weights(model: ConfigDict, words: Sequence[str]) -> Weights:
+    """The embeddings of each class's words, and of the everyday things."""
+    embeddings = towers.embed_words(model, [*words, *EVERYDAY_THINGS])
+    return {"measured/names": embeddings[: len(words)], "measured/things": embeddings[len(words) :]}
 
 
 def _as_seeds(drawn: Drawn, method: ConfigDict) -> Seeds:

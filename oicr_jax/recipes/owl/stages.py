@@ -13,10 +13,10 @@ from oicr_jax.data.boxes import count_boxed
 from oicr_jax.data.example import Dataset
 from oicr_jax.method.whitening import whitening
 from oicr_jax.models.weights import Weights, prefixed
-from oicr_jax.recipes.owl import towers
+from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.calibration import calibrate
 from oicr_jax.recipes.owl.source import OwlSource
-from oicr_jax.recipes.owl.words import EVERYDAY_THINGS, words_for
+from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training import thresholds
 from oicr_jax.training.stages import Run, Stage, compute_features
 
@@ -31,9 +31,7 @@ def read_names(run: Run) -> None:
 
     data = run.config.data
     words = words_for(run.dataset.classes, data.describe, data.encoding)
-    embeddings = towers.embed_words(run.config.model, [*words, *EVERYDAY_THINGS])
-    run.weights["measured/names"] = embeddings[: len(words)]
-    run.weights["measured/things"] = embeddings[len(words) :]
+    run.weights |= network.word_weights(run.config.model, words)
 
 
 def train_heads(run: Run) -> None:
