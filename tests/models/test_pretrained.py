@@ -186,14 +186,19 @@ def serving(folder, monkeypatch):
             server.shutdown()
 
 
-def test_the_hub_stands_in_for_a_failed_download(tmp_path, monkeypatch):
+def test_the_hub_comes_first_and_torchvision_second(tmp_path, monkeypatch):
+    name = f"vgg16-{hashlib.sha256(b'weights').hexdigest()[:8]}.pth"
     with serving(tmp_path, monkeypatch) as site:
-        monkeypatch.setattr(downloading, "VGG16_URL", f"{site}/vgg16-397923af.pth")
+        monkeypatch.setattr(downloading, "VGG16_URL", f"{site}/{name}")
         fetch = functools.partial(huggingface_hub.hf_hub_download, endpoint=site, token=False)
         monkeypatch.setattr(huggingface_hub, "hf_hub_download", fetch)
         monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_CACHE", str(tmp_path / "hub"))
-        with pytest.raises(InputError, match=r"from torchvision or from the Hugging Face hub.*--weights FILE"):
+        with pytest.raises(InputError, match=r"cannot download the ImageNet weights.*--weights FILE"):
             downloading.imagenet_vgg16()
+
+        (tmp_path / name).write_bytes(b"weights")
+        assert downloading.imagenet_vgg16().read_bytes() == b"weights"
+
         for revision in ("main", "a" * 40):
             (folder := tmp_path / "timm/vgg16.tv_in1k/resolve" / revision).mkdir(parents=True)
             safetensors.torch.save_file(as_timm(narrow()), folder / "model.safetensors")

@@ -13,22 +13,17 @@ from oicr_jax.base.hub import hub_folder
 
 # torchvision publishes a file's hash in its name: the first digits of its SHA-256.
 VGG16_URL = "https://download.pytorch.org/models/vgg16-397923af.pth"
-_ON_THE_HUB, _HUB_FILE = "timm/vgg16.tv_in1k", "model.safetensors"
+_ON_THE_HUB = "timm/vgg16.tv_in1k"
+_HUB_FILE = "model.safetensors"
 
 
 def imagenet_vgg16() -> Path:
-    """torchvision's file or, if that cannot be had, the same weights from the Hugging Face hub."""
+    """From the Hugging Face hub or, if that fails, the same weights from torchvision's own host."""
     try:
-        return download(VGG16_URL)
+        return hub_folder(_ON_THE_HUB, [_HUB_FILE], way_out="Trying torchvision's own file.") / _HUB_FILE
     except InputError as error:
-        console.warn(f"{error} Trying {_ON_THE_HUB} on the Hugging Face hub.")
-    try:
-        return hub_folder(_ON_THE_HUB, [_HUB_FILE]) / _HUB_FILE
-    except InputError:
-        raise InputError(
-            f"cannot download the ImageNet weights from torchvision or from the Hugging Face hub. Fetch {VGG16_URL} "
-            f"or {_HUB_FILE} of {_ON_THE_HUB} elsewhere, and pass it with --weights FILE."
-        ) from None
+        console.warn(str(error))
+    return download(VGG16_URL)
 
 
 def download(url: str) -> Path:
