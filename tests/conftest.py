@@ -13,6 +13,7 @@ os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # most tests compile for far longer than they compute
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # ONNX Runtime would report to its makers
+os.environ["OPENVINO_TELEMETRY_OPTOUT"] = "1"  # and so would OpenVINO
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 gc.set_threshold(100_000)  # tracing makes many objects, and each full collection walks all of JAX and PyTorch
 pytest.register_assert_rewrite("tests.helpers")

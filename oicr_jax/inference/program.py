@@ -15,6 +15,11 @@ class Kept(NamedTuple):
 
 
 class Program(NamedTuple):
-    side: int  # the photo is stretched to a square of this many pixels, with Pillow's bicubic filter
+    """It reads a square picture, in RGB from 0 to 255, whose side is the longer of `shape`.
+
+    In its top left corner is the photo, stretched to `shape` with Pillow's bicubic filter.
+    """
+
+    shape: tuple[int, int]  # height and width, the shorter first; they change places for an upright photo
     weights: Any  # float32 arrays, in any tree
-    detect: Callable[[Any, Array, Array], Kept]  # from the weights, that square in uint8 RGB, and the photo's size
+    detect: Callable[[Any, Array, Array], Kept]  # from the weights, that picture, and the photo's height and width

@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 
-import jax.numpy as jnp
 import numpy as np
 import onnx
 import onnxruntime
@@ -16,18 +15,18 @@ from PIL import Image
 from oicr_jax import Detector, checkpoints
 from oicr_jax.config import changed, configured
 from oicr_jax.data import photos
-from oicr_jax.export.onnx.model import serialised
-from oicr_jax.inference.program import Kept, Program
 from oicr_jax.ops.boxes import to_edges
 from oicr_jax.recipes import blueprint_for
+from tests.export import tensorrt
+from tests.export.runtimes import RUNTIMES, in_onnx_runtime
 from tests.helpers import ROOT, fails, succeeds
 
 CLASSES = ("猫", 'it\'s a "dog"', "=1+1")
 ULTRALYTICS = "ultralytics==8.4.190"
 ULTRALYTICS_CLIENT = """
 import json, sys, ultralytics
-(found,) = ultralytics.YOLO(sys.argv[1])(sys.argv[2], imgsz=int(sys.argv[3]), conf=0.01, verbose=False)
-print(json.dumps([list(found.names.values()), found.boxes.data.tolist()]))
+found = ultralytics.YOLO(sys.argv[1])(sys.argv[2:], conf=0.01, verbose=False)
+print(json.dumps([list(found[0].names.values()), [one.boxes.data.tolist() for one in found]]))
 """
 
 
@@ -35,9 +34,10 @@ def photo(height=150, width=230):
     return photos.resize(photos.read_photo(ROOT / "docs/photos.jpg"), height, width)
 
 
-def run_onnx(path, *images):
-    batch = np.stack(images).transpose(0, 3, 1, 2).astype(np.float32) / 255
-    return onnxruntime.InferenceSession(path).run(None, {"images": batch})[0]
+def as_function(model, runtime=in_onnx_runtime):
+    """From an RGB image to its rows."""
+    run = runtime(model.read_bytes())
+    return lambda image: run(image.transpose(2, 0, 1)[None].astype(np.float32) / 255)[0][0]
 
 
 def export(run, out, *flags):
@@ -76,43 +76,48 @@ def assert_detects_alike(rows, found):
         assert is_same.all(axis=1).any()
 
 
+def assert_detects_as(model, detector):
+    """In each runtime, on a lying and on an upright photo, with and without padding."""
+    functions = [as_function(model, runtime) for runtime in RUNTIMES]
+    for image, top, left in [(photo(), 40, 0), (photo(80, 50), 0, 15)]:
+        found = detector(image, threshold=0)
+        padded = np.pad(image, [(top, top), (left, left), (0, 0)], constant_values=114)
+        for function in functions:
+            rows = function(image)
+            assert rows.shape == (300, 6) and (np.diff(rows[:, 4]) <= 0).all()
+            assert_detects_alike(rows, found)
+            assert_detects_alike(function(padded) - [left, top, left, top, 0, 0], found)
+
+
 def test_the_file_follows_the_convention_and_detects_as_its_run(run, model):
     onnx.checker.check_model(model, full_check=True)
     metadata = onnxruntime.InferenceSession(model).get_modelmeta().custom_metadata_map
     assert ast.literal_eval(metadata["names"]) == dict(enumerate(CLASSES))
-
-    detector = Detector.load(run)
-    for image in (photo(), photo(80, 50)):
-        pair = run_onnx(model, image[::-1], image)
-        assert pair.shape == (2, 300, 6) and (np.diff(pair[..., 4]) <= 0).all()
-        np.testing.assert_array_equal(pair[1:], run_onnx(model, image))
-        assert_detects_alike(pair[1], detector(image, threshold=0))
+    assert ast.literal_eval(metadata["imgsz"]) == [1024, 1024]
+    assert_detects_as(model, Detector.load(run))
 
 
-@pytest.mark.parametrize("shape", [(37, 50), (131, 200), (32, 128), (64, 64)])
-def test_the_graph_stretches_a_photo_as_pillow_does(shape):
-    """On black and white noise the filter overshoots, so it matters that Pillow clips between its two passes."""
-    image = 255 * np.random.default_rng(0).integers(0, 2, (*shape, 3), np.uint8)
-    expected = np.asarray(Image.fromarray(image).resize((64, 64), Image.Resampling.BICUBIC))
-
-    def errors_as_scores(weights, square, size):
-        errors = jnp.abs(square.astype(jnp.float32) - weights)
-        return Kept(jnp.zeros((2, 4)), 1 + jnp.stack([errors.max(), errors.mean()]), jnp.zeros(2, int))
-
-    content = serialised(Program(64, expected.astype(np.float32), errors_as_scores), 0, {}, int8=False)
-    largest, mean = run_onnx(content, image)[0, :2, 4] - 1
-    assert largest <= 1 and mean < 0.01
+def test_the_file_holds_only_what_tensorrt_supports(model):
+    assert not tensorrt.faults(model.read_bytes())
 
 
 @pytest.mark.slow
-def test_fast_and_int8(run, model, tmp_path):
+def test_fast_and_int8(run, tmp_path):
     fast = export(run, tmp_path / "fast", "--fast")
-    assert run_onnx(fast, photo())[0][0, 4] > 0
+    assert_detects_as(fast, Detector.load(run, fast=True))
 
-    small = export(run, tmp_path / "int8", "--int8")
-    nodes = onnx.load(small).graph.node[0].attribute[0].g.node
-    assert sum(node.op_type == "MatMulInteger" for node in nodes) == 8  # four in each tower's one block
-    np.testing.assert_allclose(run_onnx(small, photo())[0, :5, 4], run_onnx(model, photo())[0, :5, 4], atol=0.02)
+    small = export(run, tmp_path / "int8", "--fast", "--int8")
+    assert not tensorrt.faults(fast.read_bytes()) and not tensorrt.faults(small.read_bytes())
+    for runtime in RUNTIMES:
+        scores = as_function(small, runtime)(photo())[:5, 4]
+        np.testing.assert_allclose(scores, as_function(fast)(photo())[:5, 4], atol=0.02)
+
+    # ONNX Runtime must see the products as integer ones, or the file is slower than without --int8.
+    options = onnxruntime.SessionOptions()
+    options.optimized_model_filepath = str(tmp_path / "optimised.onnx")
+    onnxruntime.InferenceSession(small, options)
+    nodes = onnx.load(tmp_path / "optimised.onnx").graph.node
+    assert sum(node.op_type == "MatMulIntegerToFloat" for node in nodes) == 8  # four in each tower's one block
 
 
 @pytest.mark.slow
@@ -151,7 +156,7 @@ def test_the_example_runs_without_jax(model, tmp_path):
     command = [python, "-I", "-X", "utf8", model.with_name("example.py"), model, tmp_path / "photo.png"]
     lines = subprocess.run(command, check=True, capture_output=True, encoding="utf-8").stdout.splitlines()
 
-    rows = run_onnx(model, photo())[0]
+    rows = as_function(model)(photo())
     assert len(lines) == (rows[:, 4] >= 0.18).sum() > 0
     assert lines[0].startswith(CLASSES[int(rows[0, 5])]) and lines[0].endswith(str([*map(round, rows[0, :4].tolist())]))
 
@@ -164,11 +169,14 @@ def test_ultralytics_reads_it(model, tmp_path):
     on_its_own = {"YOLO_OFFLINE": "1", "YOLO_AUTOINSTALL": "0", "YOLO_CONFIG_DIR": str(tmp_path)}
     environment = os.environ | on_its_own | {"PYTHONPATH": str(tmp_path / "client")}
 
-    Image.fromarray(photo()).save(tmp_path / "photo.png")
-    command = [sys.executable, "-c", ULTRALYTICS_CLIENT, model, tmp_path / "photo.png", "230"]
+    # These are as long as the file's `imgsz`, so the library pads them and resizes nothing.
+    images = {tmp_path / "lying.png": photo(681, 1024), tmp_path / "upright.png": photo(1024, 768)}
+    for path, image in images.items():
+        Image.fromarray(image).save(path)
+    command = [sys.executable, "-c", ULTRALYTICS_CLIENT, model, *images]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=environment, cwd=tmp_path).stdout
-    names, boxes = json.loads(output.splitlines()[-1])
+    names, found = json.loads(output.splitlines()[-1])
 
-    rows = run_onnx(model, photo())[0]
-    assert tuple(names) == CLASSES and len(boxes) >= 10
-    np.testing.assert_allclose(boxes[:10], rows[:10], atol=0.01)
+    assert tuple(names) == CLASSES
+    for boxes, image in zip(found, images.values(), strict=True):
+        np.testing.assert_allclose(boxes[:10], as_function(model)(image)[:10], atol=0.05)

@@ -1,20 +1,21 @@
-"""Each translated function against JAX itself, run by ONNX Runtime."""
+"""Each translated function against JAX itself, run by ONNX Runtime and by OpenVINO."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import onnx
 import onnx_ir as ir
-import onnxruntime
 import pytest
 
 from oicr_jax import InputError
 from oicr_jax.export.onnx.graph import Graph
 from oicr_jax.export.onnx.translation import translate
 from oicr_jax.ops.nms import first_survivors, nms
+from tests.export import tensorrt
+from tests.export.runtimes import RUNTIMES
 
 
-def through_onnx(function, *arrays, int8=False):
+def translated(function, *arrays, int8=False):
     graph = Graph()
     inputs = [graph.input(array.dtype, array.shape) for array in arrays]
     kinds = [jax.ShapeDtypeStruct(array.shape, array.dtype) for array in arrays]
@@ -25,9 +26,7 @@ def through_onnx(function, *arrays, int8=False):
     outputs = [graph.output(result, kind.dtype, kind.shape) for result, kind in results]
     model = ir.to_proto(ir.Model(graph.finish(outputs), ir_version=8))
     onnx.checker.check_model(model, full_check=True)
-
-    session = onnxruntime.InferenceSession(model.SerializeToString())
-    return session.run(None, {value.name: array for value, array in zip(inputs, arrays, strict=True)})
+    return model.SerializeToString()
 
 
 def arithmetic(x, which):
@@ -76,13 +75,18 @@ def test_it_computes_what_jax_does(function):
     x = random.normal(size=(3, 4, 5)).astype(np.float32)
     which = random.permutation(4).astype(np.int32)
 
+    content = translated(function, x, which)
+    assert not tensorrt.faults(content)
+
     expected = jax.tree.leaves(jax.jit(function)(x, which))
-    for ours, theirs in zip(through_onnx(function, x, which), expected, strict=True):
-        assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
-        np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-5)
+    for runtime in RUNTIMES:
+        for ours, theirs in zip(runtime(content)(x, which), expected, strict=True):
+            assert (ours.dtype, ours.shape) == (theirs.dtype, theirs.shape)
+            np.testing.assert_allclose(ours, theirs, rtol=1e-4, atol=1e-5, err_msg=runtime.__name__)
 
 
-def test_int8_keeps_small_tokens_and_channels_beside_large_ones():
+@pytest.mark.parametrize("runtime", RUNTIMES)
+def test_int8_keeps_small_tokens_and_channels_beside_large_ones(runtime):
     random = np.random.default_rng(0)
     kernels = random.normal(size=(1, 128, 32)).astype(np.float32)
     kernels[:, 5] /= 50
@@ -94,7 +98,10 @@ def test_int8_keeps_small_tokens_and_channels_beside_large_ones():
     def layer(x):
         return jax.lax.scan(lambda _, kernel: (None, x @ kernel), None, kernels)[1][0]
 
-    (ours,) = through_onnx(layer, x, int8=True)
+    content = translated(layer, x, int8=True)
+    assert not tensorrt.faults(content)
+
+    (ours,) = runtime(content)(x)
     exact = x[:8] @ kernels[0]
     errors = np.linalg.norm(ours[:8] - exact, axis=1) / np.linalg.norm(exact, axis=1)
     assert errors.min() > 1e-3 and errors.mean() < 0.06
@@ -103,4 +110,16 @@ def test_int8_keeps_small_tokens_and_channels_beside_large_ones():
 
 def test_a_primitive_with_no_translation_is_named():
     with pytest.raises(InputError, match='"sin", which has no translation'):
-        through_onnx(jnp.sin, np.zeros(3, np.float32))
+        translated(jnp.sin, np.zeros(3, np.float32))
+
+
+@pytest.mark.parametrize(
+    ("function", "fault"),
+    [
+        (lambda x: x.astype(jnp.uint8), "Cast: gives UINT8"),
+        (lambda x: jax.lax.top_k(x, 4000), "TopK: too many"),
+        (lambda x: (x > 0) == (x > 1), "Equal: takes BOOL"),
+    ],
+)
+def test_the_check_finds_what_tensorrt_refuses(function, fault):
+    assert fault in tensorrt.faults(translated(function, np.zeros(5000, np.float32)))

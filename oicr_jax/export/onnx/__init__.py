@@ -20,7 +20,7 @@ def save(folder: Path, predictor: Predictor, int8: bool = False) -> Path:
     from oicr_jax.export.onnx import model  # late, as it needs that package
 
     test = predictor.config.test
-    metadata = model.metadata(predictor.classes, program.side, test.score_threshold)
+    metadata = model.metadata(predictor.classes, test.score_threshold)
     with ledger.opened(folder, "export-onnx") as written:
         written.check([folder / MODEL])
         written.write(folder / MODEL, model.serialised(program, test.max_per_image, metadata, int8))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import onnx_ir as ir
 
-OPSET = 18  # the first whose Resize antialiases
+OPSET = 18  # the first in which every reduction takes its axes as an input
 
 Operand = ir.Value | np.ndarray  # an array is a constant
 

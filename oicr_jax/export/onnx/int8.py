@@ -15,7 +15,8 @@ from oicr_jax.export.onnx.graph import Graph, Operand, integers
 
 _LARGEST_INPUT = 127
 _LARGEST_WEIGHT = 64  # a CPU without VNNI adds pairs of products in 16 bits, and 2 x 255 x 64 still fits
-_ZERO = np.array(128, np.uint8)  # the inputs are unsigned
+_ZERO = np.array(0, np.int8)
+_ONE = np.array(1, np.float32)
 _MIXED_CHANNELS = 64
 _SMALLEST_SCALE = np.array(1e-12, np.float32)  # for a row or a column of zeros
 
@@ -32,10 +33,12 @@ def int8_product(graph: Graph, inputs: Operand, kernel: Float[np.ndarray, "K N"]
 
     largest = graph.op("ReduceMax", graph.op("Abs", inputs), integers([1]), keepdims=1)
     row_scales = graph.op("Max", graph.op("Div", largest, np.array(_LARGEST_INPUT, np.float32)), _SMALLEST_SCALE)
-    small_inputs = graph.op("QuantizeLinear", graph.op("Div", inputs, row_scales), np.array(1, np.float32), _ZERO)
+    small_inputs = graph.op("QuantizeLinear", graph.op("Div", inputs, row_scales), _ONE, _ZERO)
 
-    sums = graph.cast(graph.op("MatMulInteger", small_inputs, small_kernel, _ZERO), np.float32)
-    return graph.op("Mul", graph.op("Mul", sums, column_scales), row_scales)
+    # Runtimes make one product of integers out of these three nodes. TensorRT has no MatMulInteger.
+    left = graph.op("DequantizeLinear", small_inputs, _ONE, _ZERO)
+    right = graph.op("DequantizeLinear", small_kernel, column_scales, np.zeros_like(column_scales, np.int8), axis=1)
+    return graph.op("Mul", graph.op("MatMul", left, right), row_scales)
 
 
 @functools.cache

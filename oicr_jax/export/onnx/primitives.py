@@ -25,6 +25,8 @@ def _unchanged(graph: Graph, equation: Equation, x: Operand) -> Operand:
 
 
 def _not_equal(graph: Graph, equation: Equation, x: Operand, y: Operand) -> Operand:
+    if equation.invars[0].aval.dtype == bool:  # TensorRT lists no Equal for booleans
+        return graph.op("Xor", x, y)
     return graph.op("Not", graph.op("Equal", x, y))
 
 

@@ -59,6 +59,7 @@ class ImageTower(nnx.Module):
     def __init__(self, sizes: ImageSizes, rngs: nnx.Rngs) -> None:
         width = sizes.blocks.width
         self.patch = sizes.patch
+        self.cells = sizes.cells
 
         self.embed = Dense(sizes.patch**2 * 3, width, use_bias=False, rngs=rngs)
         self.positions = nnx.Param(jnp.zeros((sizes.cells, sizes.cells, width)))
@@ -80,25 +81,32 @@ class ImageTower(nnx.Module):
 
         The tower was trained on padded photos and on mosaics, so it does well without the rest of the grid.
         """
+        return self.on_patches(*self.cut(pixels))
+
+    def cut(self, pixels: Float[Array, "H W 3"]) -> tuple[Float[Array, "T P"], Int[np.ndarray, "T"]]:
+        """The patches, and their places in the whole grid, both row by row."""
         rows = pixels.shape[0] // self.patch
         columns = pixels.shape[1] // self.patch
         patches = pixels.reshape(rows, self.patch, columns, self.patch, 3).swapaxes(1, 2).reshape(rows * columns, -1)
-        positions = self.positions[:rows, :columns].reshape(rows * columns, -1)
+        places = np.arange(self.cells**2, dtype=np.int32).reshape(self.cells, self.cells)
+        return patches, places[:rows, :columns].ravel()
 
+    def on_patches(self, patches: Float[Array, "T P"], places: Int[Any, "T"]) -> Candidates:
+        positions = jnp.asarray(self.positions[...]).reshape(self.cells**2, -1)[places]
         x = jnp.concatenate([self.leading[...], self.embed(patches) + positions])
         x = run_blocks(self.blocks, self.first_norm(x), attention)
         x = self.norm(x)
         tokens = self.merged_norm(x[1:] * x[:1])
         return Candidates(
-            boxes=self._boxes(tokens, rows, columns),
+            boxes=self._boxes(tokens, places),
             embeddings=unit(self.embedding(tokens)),
             shifts=self.shift(tokens)[:, 0],
             scales=jax.nn.elu(self.scale(tokens)[:, 0]) + 1,
             tokens=tokens,
         )
 
-    def _boxes(self, tokens: Float[Array, "T D"], rows: int, columns: int) -> Float[Array, "T 4"]:
-        prior = _box_prior(rows, columns, side=self.positions.shape[0])
+    def _boxes(self, tokens: Float[Array, "T D"], places: Int[Any, "T"]) -> Float[Array, "T 4"]:
+        prior = jnp.asarray(_box_prior(self.cells))[places]
         logits = self.box3(gelu(self.box2(gelu(self.box1(tokens))))) + prior
         centres, extents = jnp.split(jax.nn.sigmoid(logits), 2, axis=1)
         return jnp.concatenate([centres - extents / 2, centres + extents / 2], axis=1)
@@ -124,9 +132,9 @@ def unit(vectors: Float[Array, "... E"]) -> Float[Array, "... E"]:
     return vectors / (jnp.linalg.norm(vectors, axis=-1, keepdims=True) + _NORM_EPSILON)
 
 
-def _box_prior(rows: int, columns: int, side: int) -> Float[np.ndarray, "T 4"]:
+def _box_prior(side: int) -> Float[np.ndarray, "T 4"]:
     """The logits of a box of one patch's size, centred on the patch's lower right corner. `side` counts patches."""
-    y, x = np.indices((rows, columns)).reshape(2, -1) + 1
+    y, x = np.indices((side, side)).reshape(2, -1) + 1
     cells = np.stack([x, y, np.ones_like(x), np.ones_like(y)], axis=1)
     fractions = cells / side
     return (np.log(fractions + _LOGIT_EPSILON) - np.log1p(_LOGIT_EPSILON - fractions)).astype(np.float32)
