@@ -1,7 +1,9 @@
 """`oicr predict`."""
 
+import math
 from argparse import Namespace
 from collections.abc import Sequence
+from pathlib import Path
 
 from oicr_jax.base import console, hosts
 from oicr_jax.base.errors import InputError
@@ -12,6 +14,7 @@ from oicr_jax.data.boxes import CheckedPhotos, read_boxes
 from oicr_jax.data.readers.source import Options
 from oicr_jax.inference import tiles
 from oicr_jax.inference.predictor import Predictor
+from oicr_jax.labelling.overview import Overview
 from oicr_jax.labelling.predict import Summary, predict
 from oicr_jax.labelling.tags import Tags, read_tags
 from oicr_jax.labelling.work import Request
@@ -37,6 +40,8 @@ def main(flags: Namespace) -> None:
         every=flags.every,
         keeps_metadata=flags.keep_metadata,
         replaces=flags.replace,
+        event_gap=flags.event_gap,
+        blurs=flags.blur_people,
     )
     done = predict(predictor, flags.photos, flags.out, request, flags.threshold, tags, boxes)
     if done is not None:
@@ -50,6 +55,8 @@ def _check(flags: Namespace) -> None:
         raise InputError(f"--every {flags.every}: not a number of frames. Pass 1 or more.")
     if flags.batch_size is not None and flags.batch_size < 1:
         raise InputError(f"--batch-size {flags.batch_size}: not a number of photos. Pass 1 or more.")
+    if flags.event_gap is not None and not 0 <= flags.event_gap < math.inf:
+        raise InputError(f"--event-gap {flags.event_gap:g}: not a number of minutes. Pass 0 or more.")
     check_names(flags)
 
 
@@ -86,6 +93,21 @@ def _report(done: Summary, flags: Namespace) -> None:
         console.say(f"{done.checked} photos have a person's boxes, and {others} have the model's.")
     if flags.tile is None and (hint := tiles.hint(done.largest)):
         console.say(hint)
+    if done.megadetector_folder:
+        console.say(f"In Timelapse, the root folder for megadetector/results.json is {done.megadetector_folder}.")
+
+    _show(done.overview, flags.out)
     if not done.boxes:
         remedy = "train for longer" if flags.ckpt else "other words for the classes"
         console.say(f"No score reached the threshold. Try a lower --threshold, or {remedy}.")
+
+
+def _show(overview: Overview, out: Path) -> None:
+    console.say(overview.headline)
+    for caveat in overview.caveats():
+        console.say(caveat)
+    if overview.events:
+        rows = [[name, f"{count:,}", f"{overview.doubts[name]:,}"] for name, count in overview.events.most_common()]
+        console.table(["class", "events", "need a look"], rows)
+        doubts = overview.doubts.total()
+        console.say(f"{doubts:,} of {overview.events.total():,} events need a look: see {out / 'report.html'}.")

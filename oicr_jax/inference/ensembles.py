@@ -21,6 +21,7 @@ class Ensemble(Predictor):
         self.advice = predictors[0].advice
         self.is_quick_on_training_photos = all(predictor.is_quick_on_training_photos for predictor in predictors)
         self.has_names_head = all(predictor.has_names_head for predictor in predictors)
+        self.flags_people = all(predictor.flags_people for predictor in predictors)
         self.boxed_photos = max(predictor.boxed_photos for predictor in predictors)
 
         sides = [predictor.reads_at or 0 for predictor in predictors]

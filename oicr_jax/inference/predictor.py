@@ -35,6 +35,7 @@ class Predictor(abc.ABC):
     settings: Any = None  # what else decides its detections, beside its members; JSON-like, for the keys of caches
     is_quick_on_training_photos = False  # as it is where training has left their features in the cache
     has_names_head = False  # whether its heads include "names", which has seen no tag, to compare the final one with
+    flags_people = False  # whether it gives FLAGGED
     boxed_photos = 0  # how many photos' boxes it learnt from, through --boxes
 
     def __init__(self, members: Sequence[Checkpoint]) -> None:

@@ -51,6 +51,7 @@ class Tiled(Predictor):
         self.box_source = predictor.box_source
         self.advice = predictor.advice
         self.has_names_head = predictor.has_names_head
+        self.flags_people = predictor.flags_people
         self.boxed_photos = predictor.boxed_photos
         self.settings = [predictor.settings, {"tile": self.tile}]
 

@@ -8,19 +8,19 @@ from oicr_jax.base import console
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import photos
 from oicr_jax.labelling.corrections import files_in
-from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS
+from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS, camtrap
 from oicr_jax.labelling.folder import Folder
 from oicr_jax.labelling.inputs import Inputs
 from oicr_jax.labelling.items import by_stem
 from oicr_jax.labelling.layout import CROPS
-from oicr_jax.labelling.plan import FORMAT_VERSION
+from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.work import Work
 
 
 def check_can_add(folder: Folder, inputs: Inputs) -> None:
     """What can be told before the videos are read."""
     out = folder.layout.folder
-    has_results = folder.plan.format_version < FORMAT_VERSION or folder.subfolders & {*ALL_FORMATS}
+    has_results = folder.plan.format_version == 1 or folder.subfolders & {*ALL_FORMATS}
     if has_results and folder.subfolders and not folder.journal:
         raise _would_drop(f"{out}: holds results whose record is lost or unfinished, so none can be added.", out)
 
@@ -37,6 +37,7 @@ def settle(work: Work) -> None:
     """Checks all that was asked for, and adds to `work` the exports and crops of earlier runs that can follow."""
     folder = work.folder
     _check_spares_photos(work)
+    _check_can_blur(work)
     _check_one_job(work)
     folder.written.check(_pictures_to_write(work))
     for name in work.request.formats:
@@ -54,11 +55,25 @@ def settle(work: Work) -> None:
                 _check_export(work, name)
                 work.formats.append(name)
         except InputError as error:
+            if work.job.blurs and name in (*FORMATS, CROPS) and _has_unblurred(work):
+                raise InputError(f"{folder.layout.folder / name}: would go on showing people. {error}") from None
             console.say(f"{folder.layout.folder / name} is not brought up to date. {error}")
 
 
 def _would_drop(cause: str, out: Path) -> InputError:
     return InputError(f"{cause} Choose another --out, or pass --replace to drop the earlier results in {out}.")
+
+
+def _check_can_blur(work: Work) -> None:
+    if work.job.blurs and work.job.faintest_person is None:
+        raise InputError(
+            "this detector cannot find people, so it cannot blur them. Use the default detector, or one with a class "
+            '"person". To write them as they are, pass --no-blur-people.'
+        )
+
+
+def _has_unblurred(work: Work) -> bool:
+    return not all(entry.job.blurs for entry in work.folder.journal)
 
 
 def _check_one_job(work: Work) -> None:
@@ -67,8 +82,8 @@ def _check_one_job(work: Work) -> None:
     entries = work.folder.journal.entries(work.inputs.others)
     if files := [*{entry.item.file: None for entry in entries if not entry.job.mixes_with(work.job)}]:
         raise _would_drop(
-            f"{out}: holds the results of another detector, threshold or setting for photos that this run leaves out "
-            f"({console.some(files, 2)}). To label them again, name them too.",
+            f"{out}: holds the results of another detector, threshold or setting, such as --blur-people, for photos "
+            f"that this run leaves out ({console.some(files, 2)}). To label them again, name them too.",
             out,
         )
 
@@ -132,6 +147,8 @@ def _check_not_corrected(work: Work, name: str) -> None:
 
 def _check_export(work: Work, name: str) -> None:
     folder = work.folder
+    if name == camtrap.NAME:
+        _check_package(work)
     _check_subfolder(folder, name)
     folder.written.check(folder.layout.texts(name, (item.stem for item in work.inputs)))
     if name in FORMATS:
@@ -144,6 +161,17 @@ def _check_export(work: Work, name: str) -> None:
                 "it unless it is put back.",
                 folder.layout.folder,
             )
+
+
+def _check_package(work: Work) -> None:
+    if work.package is None:
+        raise InputError(
+            "--format camtrap-dp adds to a package's deployments and media, and this run names none. "
+            "Name the folder that has its datapackage.json and media.csv."
+        )
+    ids = Shelf((medium["mediaID"], True) for medium in work.package.media.values())
+    if stray := next((item for item in work.inputs if item.medium and item.medium not in ids), None):
+        raise _would_drop(f"{stray.file}: is of another package than {work.package.folder}.", work.folder.layout.folder)
 
 
 def _copies_to_write(work: Work, name: str) -> Iterator[Path]:

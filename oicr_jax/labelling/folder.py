@@ -11,11 +11,11 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.base.ledger import Ledger
 from oicr_jax.labelling.corrections import Corrections
 from oicr_jax.labelling.exports import detections
-from oicr_jax.labelling.items import path_at, relative
+from oicr_jax.labelling.items import Failure, path_at, relative
 from oicr_jax.labelling.journal import Entry, Journal
 from oicr_jax.labelling.layout import COMMAND, Layout
 from oicr_jax.labelling.names import common_folder
-from oicr_jax.labelling.plan import Plan, read_plan
+from oicr_jax.labelling.plan import read_plan, write_plan
 from oicr_jax.labelling.sources import Source
 from oicr_jax.labelling.staging import Staging
 
@@ -40,6 +40,13 @@ class Folder:
         elif not self.plan.root:
             self.root = common_folder([Path(entry.item.path) for entry in self.journal])
 
+    def remember(self, event_gap: float | None, blurs: bool | None) -> None:
+        """These hold for later runs too. None leaves one as it is."""
+        if event_gap is not None:
+            self.plan = self.plan._replace(event_gap=event_gap)
+        if blurs is not None:
+            self.plan = self.plan._replace(blurs=blurs)
+
     def add(self, entry: Entry, classes: Sequence[str]) -> None:
         """A run's first result is also its first change to what the folder says."""
         if not self._has_begun and not self.layout.detections.exists():
@@ -50,9 +57,8 @@ class Folder:
             self.save_plan(self.plan.failed)
         self._has_begun = True
 
-    def save_plan(self, failed: Mapping[str, str]) -> None:
-        plan = Plan(root=relative(self.root, self.layout.folder), failed=failed)
-        files.write_json(self.layout.plan, plan._asdict())
+    def save_plan(self, failed: Mapping[str, Failure]) -> None:
+        write_plan(self.layout, self.plan._replace(root=relative(self.root, self.layout.folder), failed=failed))
 
     def has_image(self, entry: Entry, path: Path) -> bool:
         """Whether the entry's own image is at `path`, or waits to be put there."""

@@ -11,7 +11,7 @@ from oicr_jax.base.parallel import parallel_map
 from oicr_jax.base.text import fold
 from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.labelling import names, videos
-from oicr_jax.labelling.items import Item, by_stem, content_of, place_of, stamp_of
+from oicr_jax.labelling.items import Failure, Item, by_stem, content_of, dated, place_of, stamp_of
 from oicr_jax.labelling.layout import DRAWN_VIDEO
 from oicr_jax.labelling.recognising import recognise
 from oicr_jax.labelling.shelf import Shelf
@@ -41,7 +41,7 @@ class Inputs:
     def __init__(self, files: Shelf[Item], earlier: Iterable[Item], replaces: bool) -> None:
         """`files` are those of `file_items`. If the run `replaces`, nothing earlier stays but its photos' names."""
         self.items: Shelf[Item] = Shelf()  # this run's photos and frames by stem, once they are named
-        self.failed: dict[str, str] = {}  # a message by place
+        self.failed: dict[str, Failure] = {}  # by place
         self._files = files
         self._replaces = replaces
 
@@ -62,29 +62,31 @@ class Inputs:
         places = dict.fromkeys(item.place for item in self.others.values() if item.place in self._files)
         return [self._files[place] for place in places]
 
-    def name(self, paths: Iterable[Path], is_held: Callable[[str], bool], every: int | None) -> None:
-        """Fills `items`. A new photo is named after its one of `paths`, and any other keeps its name."""
+    def name(self, sources: Iterable[Source], root: Path, is_held: Callable[[str], bool], every: int | None) -> None:
+        """Fills `items`. A new photo is named after its path from `root`, and any other keeps its name."""
         kept = itertools.chain(self.others.values(), itertools.chain.from_iterable(self._before.values()))
         self._names = names.Names((stem for item in kept for stem in {item.stem, _video_stem(item)}), is_held)
         used = Shelf((item.file, True) for item in self.others.values())
 
         with contextlib.closing(_surveys(self._files.values())) as surveys:
-            for item, path in zip(self._files.values(), paths, strict=True):
+            for item, source in zip(self._files.values(), sources, strict=True):
+                path = names.path_from(root, source)
                 if item.file in used:  # the same words, typed in another folder
                     item = item._replace(file=str(path))
                 if before := self._before.get(item.place, []):
                     item = self._inherit(item, before[-1])
+                item = names.located(item, root)
 
                 if not videos.is_video(path):
                     stem = item.stem or self._names.for_path(path)
                     self.items[stem] = item._replace(stem=stem)
                 elif isinstance(read := next(surveys), str):
                     console.warn(f"skipped {read}")
-                    self.failed[item.place] = read
+                    self.failed[item.place] = Failure(dated(item), read)
                     self.others.update(() if self._replaces else ((earlier.stem, earlier) for earlier in before))
                 else:
                     survey, content = read
-                    self._add_frames(item._replace(content=content), path, before, survey, every)
+                    self._add_frames(dated(item._replace(content=content)), path, before, survey, every)
 
     def add_boxes(self, checked: CheckedPhotos) -> None:
         paths = {item.stem: Path(item.path) for item in self.items.values() if item.frame is None}
@@ -113,8 +115,12 @@ class Inputs:
         item = item._replace(stem=before.stem, content=before.content)
         if self._replaces:
             return item
-        file = before.file if before.place == item.place else item.file
-        return item._replace(file=file, drawn=before.drawn)
+
+        if before.place == item.place:
+            item = item._replace(file=before.file, route=before.route, camera=item.camera or before.camera)
+            if not item.medium and (before.medium or before.stamp == item.stamp):
+                item = item._replace(medium=before.medium, time=before.time)
+        return item._replace(drawn=before.drawn)
 
     def _add_frames(
         self, item: Item, path: Path, before: Sequence[Item], survey: videos.Survey, every: int | None

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from oicr_jax.base import files
-from oicr_jax.data import metadata
+from oicr_jax.data import cards, metadata
 from oicr_jax.labelling import videos
 from oicr_jax.labelling.shelf import Shelf
 
@@ -26,10 +26,39 @@ class Item(NamedTuple):
     frame: int | None = None
     seconds: float | None = None
     video: dict[str, Any] | None = None  # its entry under "videos" in detections.json, less the "file"
+    route: str = ""  # the path from the folder where names start, with its links not followed
+    camera: str = ""
+    time: str | None = None  # when it was taken, or "" if its file does not tell; None until that is read
+    medium: str = ""  # its id in a Camtrap DP package, which then gave the camera and the time
+
+    @property
+    def is_answered(self) -> bool:
+        """Whether a person has said what it shows."""
+        return self.drawn is not None or bool(self.tags) or (self.tags is not None and not self.unjudged)
 
     @property
     def origin(self) -> dict[str, Any]:
         return {"file": self.file} | ({} if self.frame is None else {"frame": self.frame, "seconds": self.seconds})
+
+
+class Failure(NamedTuple):
+    item: Item
+    message: str
+
+
+def stored(item: Item) -> dict[str, Any]:
+    return {key: value for key, value in item._asdict().items() if key != "path"}
+
+
+def restored(values: dict[str, Any], real_out: Path) -> Item:
+    return Item(path=path_at(values["place"], real_out), **values)
+
+
+def dated(item: Item) -> Item:
+    if item.time is not None:
+        return item
+    path = Path(item.path)
+    return item._replace(time=videos.time_taken(path) if videos.is_video(path) else cards.time_taken(path))
 
 
 def by_stem(items: Iterable[Item]) -> Shelf[Item]:

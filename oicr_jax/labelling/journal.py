@@ -13,19 +13,21 @@ import numpy as np
 from oicr_jax.base import files
 from oicr_jax.base.cache import digest
 from oicr_jax.base.text import fold
-from oicr_jax.inference.detections import Detections
+from oicr_jax.inference.detections import ANSWERS, Detections, classes_of
+from oicr_jax.labelling import items
 from oicr_jax.labelling.candidates import Candidates
-from oicr_jax.labelling.items import Item, path_at
+from oicr_jax.labelling.items import Item
 from oicr_jax.labelling.layout import Layout
 from oicr_jax.labelling.shelf import Shelf
 
-Record = dict[str, Any]  # the photo's size and its detections, as plain values
+# The photo's size and its detections, as plain values. If people were looked for, "people" has the boxes to hide.
+Record = dict[str, Any]
 _STEM = re.compile(r"([^./\\:][^/\\:]*/)*[^/\\:]+")
 
 
 def to_record(found: Detections, height: int, width: int) -> Record:
-    arrays = {"boxes": found.boxes.tolist(), "scores": found.scores.tolist(), "names": found.names}
-    return {"height": height, "width": width} | arrays
+    others = {answer: _arrays(other) for answer, other in found.others.items() if len(other)}
+    return {"height": height, "width": width} | _arrays(found) | others
 
 
 def from_record(record: Record, classes: tuple[str, ...]) -> Detections:
@@ -33,10 +35,15 @@ def from_record(record: Record, classes: tuple[str, ...]) -> Detections:
     boxes = np.array(record["boxes"], np.float32).reshape(-1, 4)
     scores = np.array(record["scores"], np.float32)
     labels = np.array([indices[name if name in indices else fold(name)] for name in record["names"]], np.int32)
-    return Detections(boxes, scores, labels, classes)
+    others = {key: from_record(record[key], classes_of(key, classes)) for key in ANSWERS if key in record}
+    return Detections(boxes, scores, labels, classes, others=others)
 
 
-@functools.lru_cache(1)
+def _arrays(found: Detections) -> Record:
+    return {"boxes": found.boxes.tolist(), "scores": found.scores.tolist(), "names": found.names}
+
+
+@functools.lru_cache(2)
 def _indices(classes: tuple[str, ...]) -> dict[str, int]:
     """A person may write a class in another letter case."""
     return {spelling: index for spell in (fold, str) for index, spelling in enumerate(map(spell, classes))}
@@ -49,6 +56,8 @@ class Job(NamedTuple):
     settings: str  # the weights and the config
     release: str
     threshold: float
+    faintest_person: float | None = None  # a score, if the detector can find people
+    blurs: bool = False
 
     @classmethod
     def of(cls, classes: Sequence[str], settings: object, release: str, threshold: float) -> "Job":
@@ -56,7 +65,8 @@ class Job(NamedTuple):
 
     def mixes_with(self, other: "Job") -> bool:
         """Whether their results belong in one table. The settings of two releases cannot be compared."""
-        return self == other or (self.classes == other.classes and self.release != other.release)
+        is_alike = (self.classes, self.blurs) == (other.classes, other.blurs)
+        return self == other or (is_alike and self.release != other.release)
 
 
 class Entry(NamedTuple):
@@ -162,12 +172,11 @@ class Journal:
 
     def _parsed(self, line: bytes) -> Entry:
         stored = json.loads(line)
-        item = Item(path=path_at(stored["item"]["place"], self._real_folder), **stored["item"])
+        item = items.restored(stored["item"], self._real_folder)
         if not _STEM.fullmatch(item.stem):
             raise ValueError("the name leads out of the folder")
         return Entry(**stored | {"item": item, "job": Job(*stored["job"])})
 
 
 def _line(entry: Entry) -> bytes:
-    item = {key: value for key, value in entry.item._asdict().items() if key != "path"}
-    return json.dumps(entry._asdict() | {"item": item}, sort_keys=True).encode() + b"\n"
+    return json.dumps(entry._asdict() | {"item": items.stored(entry.item)}, sort_keys=True).encode() + b"\n"

@@ -9,17 +9,17 @@ import numpy as np
 from oicr_jax.base.errors import InputError
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.data.picture import Picture
+from oicr_jax.data.shapes import Size
 from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.stream import Stream
-from oicr_jax.labelling import candidates, images, videos
+from oicr_jax.labelling import candidates, images, people, videos
 from oicr_jax.labelling.candidates import Candidates
+from oicr_jax.labelling.captures import ANSWERED_SCORE, PERSON, verdict_of
 from oicr_jax.labelling.items import Item, content_of
-from oicr_jax.labelling.journal import Record, from_record, to_record
+from oicr_jax.labelling.journal import Job, Record, from_record, to_record
 from oicr_jax.labelling.layout import Layout
 from oicr_jax.labelling.staging import Staging
 from oicr_jax.labelling.tags import only_tagged
-
-PERSONS_SCORE = 1.0
 
 
 class Task(NamedTuple):
@@ -32,6 +32,7 @@ class Task(NamedTuple):
     copies: Sequence[str] = ()  # the formats that need one
     keeps_metadata: bool = False
     candidates: Candidates | None = None  # from a run with another threshold, if they are enough
+    blurs: bool = False
 
 
 Result = dict[str, Any] | str  # the "content", "record", "candidates" and new "images"; or why it could not be read
@@ -42,12 +43,11 @@ Read = tuple[Task, Picture | str]
 class Labeller:
     """It uses all of the host's devices."""
 
-    def __init__(
-        self, stream: Stream, classes: tuple[str, ...], threshold: float, layout: Layout, staging: Staging
-    ) -> None:
+    def __init__(self, stream: Stream, classes: tuple[str, ...], job: Job, layout: Layout, staging: Staging) -> None:
         self._stream = stream
         self._classes = classes
-        self._threshold = threshold
+        self._threshold = job.threshold
+        self._faintest_person = job.faintest_person
         self._layout = layout
         self._staging = staging
 
@@ -67,7 +67,7 @@ class Labeller:
         except InputError as error:
             return (task, str(error)), None
 
-        has_boxes = task.record or task.candidates or task.item.drawn
+        has_boxes = task.record or task.candidates or (task.item.drawn and not task.blurs)
         return (task, picture), None if has_boxes else picture
 
     def _label(self, read: Read, found: Detections | None) -> Result:
@@ -79,10 +79,11 @@ class Labeller:
         packed = task.candidates if found is None else candidates.pack(found, self._threshold)
         if task.candidates:
             found = candidates.unpack(task.candidates, self._classes)
-        record = task.record or to_record(self._kept(item, found), *picture.size)
+        record = task.record or self._record(item, found, picture.size)
         try:
-            drawn = self._drawn(task, picture, from_record(record, self._classes))
-            copy = images.for_exports(item, picture, task.keeps_metadata) if task.copies else b""
+            photo = images.Photo(item, picture, record["people"] if task.blurs else ())
+            drawn = self._drawn(task, photo, from_record(record, self._classes))
+            copy = photo.for_exports(task.keeps_metadata) if task.copies else b""
         except InputError as error:
             return str(error)
 
@@ -95,23 +96,35 @@ class Labeller:
             "images": {self._layout.name(draft.path): draft.digest for draft in drafts},
         }
 
+    def _record(self, item: Item, found: Detections | None, size: Size) -> Record:
+        kept = self._kept(item, found)
+        record = to_record(kept, *size)
+        if found is None or self._faintest_person is None:
+            return record
+
+        boxes = people.boxes_in(found, self._faintest_person)
+        boxes += [box for box in people.boxes_in(kept) if box not in boxes]
+        if not boxes and PERSON in map(verdict_of, item.tags or ()):
+            boxes = [[0, 0, size[1] - 1, size[0] - 1]]
+        return record | {"people": boxes}
+
     def _kept(self, item: Item, found: Detections | None) -> Detections:
         if item.drawn is not None:
-            return from_record(item.drawn | {"scores": [PERSONS_SCORE] * len(item.drawn["names"])}, self._classes)
+            return from_record(item.drawn | {"scores": [ANSWERED_SCORE] * len(item.drawn["names"])}, self._classes)
 
         assert found is not None
         if item.tags is None:
-            return found.select(found.scores >= self._threshold)
+            return found.above(self._threshold)
         return only_tagged(found, item.tags, self._threshold, item.unjudged)
 
-    def _drawn(self, task: Task, picture: Picture, found: Detections) -> dict[Path, bytes]:
+    def _drawn(self, task: Task, photo: images.Photo, found: Detections) -> dict[Path, bytes]:
         item = task.item
         contents = {}
         if task.needs_picture:
-            contents[self._layout.picture(item.stem)] = images.with_boxes(item, picture, found)
+            contents[self._layout.picture(item.stem)] = photo.with_boxes(found)
         if task.needs_crops:
             paths = self._layout.crops(item.stem, found.names)
-            contents |= zip(paths, images.crops(item, picture, found), strict=True)
+            contents |= zip(paths, photo.crops(found), strict=True)
         return contents
 
 

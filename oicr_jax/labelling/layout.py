@@ -21,6 +21,10 @@ class Layout:
         return self.folder / "detections.json"
 
     @property
+    def report(self) -> Path:
+        return self.folder / "report.html"
+
+    @property
     def state(self) -> Path:
         return self.folder / ledger.STATE_FOLDER
 
@@ -61,5 +65,5 @@ class Layout:
         if subfolder not in ALL_FORMATS:
             return "", self.name(path).removesuffix(".jpg") if path.suffix == ".jpg" else None
 
-        is_index = inner in ALL_FORMATS[subfolder].indexes
+        is_index = not ALL_FORMATS[subfolder].image or inner in ALL_FORMATS[subfolder].indexes
         return subfolder, None if is_index else inner.partition("/")[2].removesuffix(path.suffix)

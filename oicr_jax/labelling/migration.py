@@ -9,6 +9,7 @@ from typing import Any
 from oicr_jax.base import files, limits
 from oicr_jax.base.cache import digest
 from oicr_jax.base.ledger import Ledger
+from oicr_jax.base.text import fold
 from oicr_jax.labelling.exports import FORMATS
 from oicr_jax.labelling.exports.prediction import PERSON
 from oicr_jax.labelling.items import Item, content_of, place_of, stamp_of
@@ -81,4 +82,5 @@ def _keys(layout: Layout) -> Iterator[str]:
 
 def _key(job: str, item: Item, tagged: Item) -> str:
     stamp = " ".join(map(str, item.stamp[:2]))
-    return digest(job, [item.file, item.stem, stamp, tagged.tags, item.frame, item.seconds, tagged.unjudged, None])[:32]
+    tags, unjudged = (names and sorted(map(fold, names)) for names in (tagged.tags, tagged.unjudged))
+    return digest(job, [item.file, item.stem, stamp, tags, item.frame, item.seconds, unjudged, None])[:32]

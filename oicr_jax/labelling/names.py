@@ -8,14 +8,16 @@ from pathlib import Path
 
 from oicr_jax.base import files
 from oicr_jax.base.text import fold
+from oicr_jax.data import cards
 from oicr_jax.labelling.exports import ALL_FORMATS, yolo
+from oicr_jax.labelling.items import Item
 from oicr_jax.labelling.layout import CROPS
 from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.sources import Source
 
 _OF_DATASETS = ("images", "labels", "jpegimages", "annotations")  # tools swap these in a path to find a photo's labels
 _RESERVED_FOLDERS = (*ALL_FORMATS, CROPS, *_OF_DATASETS)
-_SUFFIXES_OF_OURS = (".jpg", ".txt", ".xml", ".mp4", ".json")
+_SUFFIXES_OF_OURS = (".jpg", ".txt", ".xml", ".mp4", ".json", ".html")
 
 
 def common_folder(paths: Sequence[Path]) -> Path:
@@ -34,6 +36,16 @@ def path_from(root: Path, source: Source) -> Path:
     if shared is None or shared == shared.parent:
         shared = _absolute(source.argument).parent
     return path.relative_to(shared)
+
+
+def located(item: Item, root: Path) -> Item:
+    """With its route and its camera, unless it has them."""
+    if item.route:
+        return item
+    path = _absolute(Path(item.path))
+    route = Path(os.path.relpath(path, root)) if path.anchor == root.anchor else path
+    folders = cards.named_folders(route) or cards.named_folders(path)[-1:]
+    return item._replace(route=route.as_posix(), camera=item.camera or "/".join(folders))
 
 
 class Names:

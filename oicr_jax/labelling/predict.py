@@ -15,15 +15,17 @@ from oicr_jax.data.boxes import CheckedPhotos
 from oicr_jax.data.shapes import Size
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Stream
-from oicr_jax.labelling import checks, migration, names, sharing
+from oicr_jax.labelling import checks, migration, packages, people, report, sharing
+from oicr_jax.labelling.exports import megadetector
 from oicr_jax.labelling.folder import Folder, locked
 from oicr_jax.labelling.inputs import Inputs, file_items
-from oicr_jax.labelling.items import Item, by_stem
+from oicr_jax.labelling.items import Failure, Item, by_stem, dated
 from oicr_jax.labelling.journal import Job
 from oicr_jax.labelling.labeller import Labeller
 from oicr_jax.labelling.layout import COMMAND, Layout
-from oicr_jax.labelling.plan import FORMAT_VERSION
-from oicr_jax.labelling.results import Results, publish
+from oicr_jax.labelling.overview import Overview
+from oicr_jax.labelling.packages import Package
+from oicr_jax.labelling.results import Results, publish, season_of
 from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.sources import Source, find_sources
 from oicr_jax.labelling.staging import Staging
@@ -41,6 +43,8 @@ class Summary(NamedTuple):
     checked: int  # the photos whose boxes are a person's
     largest: Size  # of the photos and frames
     earlier: int  # the other photos and frames that the results cover
+    overview: Overview  # of all that the results cover
+    megadetector_folder: Path | None  # where the paths in that format start, if it was written
 
 
 def predict(
@@ -60,46 +64,62 @@ def predict(
     job = _job(ensemble, threshold)
     command = digest(job, request, [*map(str, arguments)])
     if not hosts.is_first():
-        _help_first_host(stream, threshold, layout, command)
+        _help_first_host(stream, job, layout, command)
         return None
 
+    arguments = [*map(packages.folder_of, arguments)]
+    package = packages.among(arguments)
     sources = find_sources(arguments) if arguments else [Source(own.photo, own.photo) for own in (tags or {}).values()]
     with locked(layout) as folder:
         sharing.check_hosts_agree(command, layout)
-        inputs = _inputs(folder, sources, request, tags, ensemble.classes)
+        inputs = _inputs(folder, sources, request, tags, package, ensemble.classes)
         if boxes is not None:
             inputs.add_boxes(boxes)
         classes = inputs.classes(ensemble.classes)
 
-        work = Work(folder, inputs, job, request)
+        folder.remember(request.event_gap, request.blurs)
+        work = Work(folder, inputs, job._replace(blurs=folder.plan.blurs), request, package)
         checks.settle(work)
         sharing.from_first([*classes])
-        done = _label(work, Labeller(stream, classes, threshold, layout, folder.staging), classes)
+        done = _label(work, Labeller(stream, classes, job, layout, folder.staging), classes)
+
+        results = Results(folder, by_stem(work.covered(done)), classes)
+        season = season_of(work, results)
+        overview = Overview(season)
         if done:  # or else the folder stays as it was
-            publish(work, Results(folder, by_stem(work.covered(done)), classes))
+            publish(work, results, season, report.page(overview, folder.plan.event_gap))
         hosts.barrier()
-        return _summary(Results(folder, done, classes), inputs)
+        base = megadetector.base_folder(season) if megadetector.NAME in work.formats else None
+        return _summary(Results(folder, done, classes), inputs, overview, base)
 
 
 def _job(ensemble: Predictor, threshold: float) -> Job:
     members = [(arrays_digest(m.weights), recipe(m.config), m.config.model.preprocessing) for m in ensemble.members]
-    return Job.of(ensemble.classes, (members, ensemble.settings), code_digest(), float(threshold))
+    job = Job.of(ensemble.classes, (members, ensemble.settings), code_digest(), float(threshold))
+    return job._replace(faintest_person=people.faintest_score(ensemble))
 
 
-def _help_first_host(stream: Stream, threshold: float, layout: Layout, command: str) -> None:
+def _help_first_host(stream: Stream, job: Job, layout: Layout, command: str) -> None:
     sharing.check_hosts_agree(command, layout)
     classes = tuple(sharing.from_first([]))  # they come once the folder is ready
     with contextlib.closing(Ledger(layout.folder, COMMAND)) as written:
-        for _ in sharing.shared(Labeller(stream, classes, threshold, layout, Staging(layout, written)), []):
+        for _ in sharing.shared(Labeller(stream, classes, job, layout, Staging(layout, written)), []):
             pass
     hosts.barrier()  # at its exit JAX waits only minutes for the first host, which has the exports to write
 
 
 def _inputs(
-    folder: Folder, sources: Collection[Source], request: Request, tags: Tags | None, classes: Sequence[str]
+    folder: Folder,
+    sources: Collection[Source],
+    request: Request,
+    tags: Tags | None,
+    package: Package | None,
+    classes: Sequence[str],
 ) -> Inputs:
     files = file_items(sources, folder.layout.folder, tags)
-    if folder.plan.format_version < FORMAT_VERSION and not folder.journal:
+    if package:
+        package.describe(files)
+    if folder.plan.format_version == 1 and not folder.journal:
         folder.journal.start_from(migration.entries_of_version_1(folder.layout, folder.written, files, classes))
 
     inputs = Inputs(files, (entry.item for entry in folder.journal), request.replaces)
@@ -107,8 +127,7 @@ def _inputs(
         checks.check_can_add(folder, inputs)
 
     folder.choose_root(sources, request.replaces)
-    paths = (names.path_from(folder.root, source) for source in sources)
-    inputs.name(paths, folder.corrections.hold_name, request.every)
+    inputs.name(sources, folder.root, folder.corrections.hold_name, request.every)
     return inputs
 
 
@@ -130,17 +149,17 @@ def _label(work: Work, labeller: Labeller, classes: Sequence[str]) -> Shelf[Item
         ):
             if isinstance(result, str):
                 console.warn(f"skipped {result}")
-                inputs.failed[item.place] = result
+                inputs.failed[item.place] = Failure(dated(item), result)
                 done.pop(item.stem, None)
             else:
-                work.folder.add(work.entry(item, task, result), classes)
                 if item.stem in done:
-                    done[item.stem] = item._replace(content=result["content"])
+                    item = done[item.stem] = dated(item._replace(content=result["content"]))
+                work.folder.add(work.entry(item, task, result), classes)
             advance()
     return done
 
 
-def _summary(done: Results, inputs: Inputs) -> Summary:
+def _summary(done: Results, inputs: Inputs, overview: Overview, megadetector_folder: Path | None) -> Summary:
     frames = sum(item.frame is not None for item in done.items.values())
     return Summary(
         photos=len(done.items) - frames,
@@ -150,4 +169,6 @@ def _summary(done: Results, inputs: Inputs) -> Summary:
         checked=sum(item.drawn is not None for item in done.items.values()),
         largest=max(((prediction.height, prediction.width) for prediction in done), key=max, default=(0, 0)),
         earlier=len(inputs.others),
+        overview=overview,
+        megadetector_folder=megadetector_folder,
     )

@@ -4,16 +4,17 @@ import collections
 import contextlib
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from oicr_jax.base import console
 from oicr_jax.base.ledger import Draft
-from oicr_jax.labelling import videos
+from oicr_jax.labelling import captures, events, videos
+from oicr_jax.labelling.captures import Capture
 from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS, detections
-from oicr_jax.labelling.exports.prediction import MODEL, PERSON, Prediction
+from oicr_jax.labelling.exports.prediction import MODEL, PERSON, Prediction, Season
 from oicr_jax.labelling.folder import Folder
-from oicr_jax.labelling.items import Item
+from oicr_jax.labelling.items import Failure, Item
 from oicr_jax.labelling.journal import Entry, from_record
 from oicr_jax.labelling.shelf import Shelf
 from oicr_jax.labelling.work import Work
@@ -37,23 +38,46 @@ class Results:
         for item, _, record, *_ in self.entries():
             found = from_record(record, self.classes)
             prediction = Prediction(item.origin, item.stem, record["height"], record["width"], found)
+            prediction = prediction._replace(is_answered=item.is_answered)
             if item.drawn is not None:
                 yield prediction._replace(labelled_by=PERSON, difficult=item.drawn["difficult"])
             else:
                 yield prediction._replace(labelled_by=MODEL if self._has_checked else "")
 
+    def captures(self, failed: Mapping[str, Failure]) -> Collection[Capture]:
+        """By camera and time. A file that has failed keeps any result that it had."""
+        shelf: Shelf[Capture] = Shelf(sorts=True)
+        without_result = dict(failed)
+        for item, _, record, *_ in self.entries():
+            size = (record["height"], record["width"])
+            capture = captures.of_frame(item, from_record(record, self.classes), size, record.get("people") != [])
+            key = captures.order(item)
+            shelf[key] = shelf[key].joined(capture) if item.video and key in shelf else capture
+            without_result.pop(item.place, None)
 
-def publish(work: Work, results: Results) -> None:
+        for item, message in without_result.values():
+            shelf[captures.order(item)] = Capture(item, failure=message)
+        return shelf.values()
+
+
+def season_of(work: Work, results: Results) -> Season:
+    taken = results.captures(work.failed())
+    found = events.records(taken, work.folder.plan.event_gap)
+    records = Shelf((str(number), record) for number, record in enumerate(found)).values()
+    return Season(results, results.classes, taken, records, work.job.threshold, work.folder.root, work.package)
+
+
+def publish(work: Work, results: Results, season: Season, report: bytes) -> None:
     """Killed at any point, it can be run again."""
     folder = work.folder
     folder.written.save()  # which takes in what other hosts wrote
     drawn_videos = _write_videos(work, results)
 
     failed = work.failed()
-    current = {folder.layout.detections, *drawn_videos}
+    current = {folder.layout.detections, folder.layout.report, *drawn_videos}
     drafts: Shelf[Draft] = Shelf()
     for name in work.formats:
-        for draft in _export(folder, results, name):
+        for draft in _export(folder, results, season, name):
             if folder.layout.place(draft.path)[1] is None:
                 current.add(draft.path)
             if not folder.written.holds(draft.path, draft.digest):
@@ -61,8 +85,12 @@ def publish(work: Work, results: Results) -> None:
 
     listed = {item.video["drawn"]: {"file": item.file, **item.video} for item in results.items.values() if item.video}
     more = {"videos": [*listed.values()]} if listed else {}
-    content = detections.content(results, results.classes, [*failed.values()], **more)
+    content = detections.content(results, results.classes, [failure.message for failure in failed.values()], **more)
     drafts[str(folder.layout.detections)] = folder.staging.put(folder.layout.detections, content)
+    if folder.written.may_write(folder.layout.report):
+        drafts[str(folder.layout.report)] = folder.staging.put(folder.layout.report, [report])
+    else:
+        console.warn(f"{folder.layout.report} is someone's work, so it is not brought up to date.")
     folder.written.move_in(drafts.values())
 
     folder.journal.rewrite(_as_exported(folder, entry, work.formats) for entry in results.entries())
@@ -72,7 +100,7 @@ def publish(work: Work, results: Results) -> None:
     folder.written.save()
 
 
-def _export(folder: Folder, results: Results, name: str) -> Iterator[Draft]:
+def _export(folder: Folder, results: Results, season: Season, name: str) -> Iterator[Draft]:
     """Each of its files, which is in its place already or waits for it. A photo that has no copy is left out."""
     if name in FORMATS:
         copied: Shelf[Item] = Shelf()
@@ -81,9 +109,11 @@ def _export(folder: Folder, results: Results, name: str) -> Iterator[Draft]:
             if folder.has_image(entry, path):
                 copied[entry.item.stem] = entry.item
                 yield folder.staging.draft(path, entry.images[folder.layout.name(path)])
-        results = Results(folder, copied, results.classes)
+        contents = FORMATS[name].files(Results(folder, copied, results.classes), results.classes)
+    else:
+        contents = ALL_FORMATS[name].files(season)
 
-    for file, content in ALL_FORMATS[name].files(results, results.classes):
+    for file, content in contents:
         yield folder.staging.put(folder.layout.folder / name / file, content)
 
 
@@ -138,6 +168,8 @@ def _remove_outdated(work: Work, current: set[Path]) -> None:
             continue
         if (stem is None or not folder.corrections.need(path)) and folder.written.remove(path):
             removed[path.parent] += 1
+        elif work.job.blurs and path.suffix in (".jpg", ".mp4") and path.exists():
+            console.warn(f"{path} may still show people. It stays, as it was edited or has someone's labels.")
 
     out = folder.layout.folder
     for parent in sorted({parent for path in removed for parent in (path, *path.parents) if out in parent.parents})[

@@ -1,5 +1,6 @@
 """`--tags`: which classes may be boxed in each photo."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,7 +17,7 @@ from oicr_jax.inference.detections import Detections
 
 
 class PhotoTags(NamedTuple):
-    """The classes have folded names. Every other class is known to be absent."""
+    """Every class that it does not name is known to be absent."""
 
     photo: Path  # relative, unless the tags' own path is absolute
     present: list[str]
@@ -44,19 +45,21 @@ def read_tags(data: str, options: Options | None = None, boxes_are_used: bool = 
 
 
 def only_tagged(found: Detections, tags: Sequence[str], threshold: float, unjudged: Sequence[str] = ()) -> Detections:
-    """As `Detections.given_tags`, by folded names. The threshold alone decides for an unjudged class."""
-    names = [fold(name) for name in found.classes]
-    present = [label for label, name in enumerate(names) if name in tags]
-    possible = [label for label, name in enumerate(names) if name in tags or name in unjudged]
+    """As `Detections.given_tags`, by names. The threshold alone decides for what nobody has judged."""
 
-    is_sure = (found.scores >= threshold) & np.isin(found.labels, possible)
-    is_best = found.is_best_of_its_class() & np.isin(found.labels, present)
-    return found.select(is_sure | is_best)
+    def is_of(names: Sequence[str]) -> np.ndarray:
+        folded = {*map(fold, names)}
+        return np.isin(found.labels, [label for label, name in enumerate(found.classes) if fold(name) in folded])
+
+    is_sure = (found.scores >= threshold) & is_of([*tags, *unjudged])
+    is_best = found.is_best_of_its_class() & is_of(tags)
+    others = found.above(threshold).others if unjudged and not tags else {}
+    return dataclasses.replace(found.select(is_sure | is_best), others=others)
 
 
 def _tags_of(example: Example, dataset: Dataset, data: str) -> PhotoTags:
     def names(labels: Sequence[int]) -> list[str]:
-        return sorted({fold(dataset.classes[label]) for label in labels})
+        return sorted({dataset.classes[label] for label in labels})
 
     photo = Path(str(example.photo))
     if photo.anchor == Path.cwd().anchor and not Path(data).expanduser().is_absolute():

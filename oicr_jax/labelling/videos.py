@@ -14,7 +14,7 @@ from av.container import InputContainer
 
 from oicr_jax.base import console, limits
 from oicr_jax.base.errors import InputError
-from oicr_jax.data import photos
+from oicr_jax.data import cards, photos
 
 _SUFFIXES_BY_FORMAT = {
     "mov": (".mp4", ".m4v", ".mov", ".3gp"),
@@ -29,6 +29,7 @@ _SUFFIXES_BY_FORMAT = {
 }
 # FFmpeg goes by content, and would follow a playlist to other files and to URLs.
 _ONLY_VIDEO_FILES = {"format_whitelist": ",".join(_SUFFIXES_BY_FORMAT), "protocol_whitelist": "none"}
+_TIME_KEYS = ("com.apple.quicktime.creationdate", "creation_time", "date")
 _USUAL_RATE = 25
 _SHORTEST_WHOLE = 0.9  # as a share of the stated length, which may be an estimate
 _MOST_STRETCH = 8  # of a pixel; a file that states more is wrong
@@ -58,6 +59,15 @@ def survey(path: Path) -> Survey:
     times = [*itertools.accumulate((gap or step for gap in gaps), initial=min(stamps) * step)]
     rate = (max(stamps) - min(stamps)) / (times[-1] - times[0]) if gaps else 1 / step
     return Survey(round(rate, 3), {number: round(time, 3) for number, time in zip(stamps, times, strict=True)})
+
+
+def time_taken(path: Path) -> str:
+    """It is never shifted: MP4's time is meant to be UTC, but trail cameras write that of their clock."""
+    with contextlib.suppress(InputError), _opened(path) as container:
+        notes = [container.metadata, *(stream.metadata for stream in container.streams.video)]
+        times = (cards.clock_time(note.get(key, "")) for key in _TIME_KEYS for note in notes)
+        return next(filter(None, times), "")
+    return ""
 
 
 def chosen_frames(times: Mapping[int, float], every: int | None) -> list[int]:

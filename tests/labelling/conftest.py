@@ -2,6 +2,7 @@ import pytest
 from PIL import Image
 
 from tests.helpers import ROOT, blotches
+from tests.labelling.cards import SceneStream
 from tests.labelling.outputs import QuickStream
 
 
@@ -20,3 +21,11 @@ def quick(monkeypatch, tmp_path):
     for seed, name in enumerate(("a.jpg", "b.png", "c.jpg")):
         Image.fromarray(blotches(seed, 24, 32)).save(tmp_path / "photos" / name)
     return ["predict", "--ckpt", ROOT / "tests/released/v1-export", "--threshold=0.5"]
+
+
+@pytest.fixture
+def trap(quick, monkeypatch):
+    """As `quick`, for the photos of cards.py, with a detector that flags people."""
+    monkeypatch.setattr("oicr_jax.labelling.predict.Stream", SceneStream)
+    monkeypatch.setattr("oicr_jax.labelling.people.faintest_score", lambda _: 0.15)
+    return quick

@@ -15,7 +15,7 @@ from tests.data.layouts import examine
 from tests.helpers import blotches, fails
 
 OUT = Path("found")
-EVERYTHING = ["--crops", *(f"--format={name}" for name in ALL_FORMATS)]
+EVERYTHING = ["--crops", *(f"--format={name}" for name in ALL_FORMATS if name != "camtrap-dp")]
 SERIAL = "SERIAL-77"
 
 

@@ -12,7 +12,7 @@ import yaml
 from PIL import Image
 from pycocotools.coco import COCO
 
-from oicr_jax.labelling.exports import ALL_FORMATS, FORMATS
+from oicr_jax.labelling.exports import FORMATS
 from tests.helpers import blotches, fails, succeeds
 from tests.labelling.outputs import images_by_file, new_photo, read_back
 
@@ -49,7 +49,7 @@ def test_a_persons_boxes_are_written_unchanged_and_marked(quick):
     models = labelled()["c.jpg"]["detections"]
 
     boxes = correct({"photos/a.jpg": [("Disc", 2.25, 3, 10.5, 8), ("heron", 0, 0, 32, 24)], "photos/b.png": []})
-    said = succeeds(*quick, "photos", boxes, *(f"--format={name}" for name in ALL_FORMATS))
+    said = succeeds(*quick, "photos", boxes, *(f"--format={name}" for name in (*FORMATS, "csv")))
     assert "does not know heron" in said
     assert "2 photos have a person's boxes" in said
 

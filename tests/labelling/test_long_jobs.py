@@ -131,7 +131,7 @@ def test_inputs_and_other_jobs_are_safe(label, tiny_run, album, tmp_path):
     assert contents(out) == before
 
     plan = json.loads((out / ".oicr/plan.json").read_text())
-    files.write_json(out / ".oicr/plan.json", plan | {"format_version": 3})
+    files.write_json(out / ".oicr/plan.json", plan | {"format_version": 4})
     assert "newer" in fails(*command, album)
 
 

@@ -18,9 +18,10 @@ from PIL import Image
 
 from oicr_jax import Detections
 from oicr_jax.data.photos import read_photo
-from oicr_jax.labelling import images
+from oicr_jax.labelling import captures, events, images
 from oicr_jax.labelling.exports import tables
-from oicr_jax.labelling.exports.prediction import Prediction
+from oicr_jax.labelling.exports.prediction import Prediction, Season
+from oicr_jax.labelling.items import Item
 from oicr_jax.labelling.tags import only_tagged
 from tests.helpers import ROOT, blotches, fails, succeeds
 
@@ -61,9 +62,12 @@ def test_the_tables_agree_with_detections_json(quick):
 @pytest.mark.parametrize("name", ["=1+1", "+1", "-2+3", "@SUM(A1)", " =1", "\t=1", "a\n=1", "a;=1+1", 'a;"=1'])
 def test_no_cell_is_a_formula(name):
     found = dataclasses.replace(FOUND, classes=(name, "猫, ねこ", 'a "b"'))
-    for _, chunks in tables.files([Prediction({"file": name}, "a", 9, 9, found)], found.classes):
+    taken = [captures.of_frame(Item(name, name, name, [], camera=name), found, (9, 9), may_show_people=False)]
+    predictions = [Prediction({"file": name}, "a", 9, 9, found)]
+    season = Season(predictions, found.classes, taken, [*events.records(taken, 30)], 0.5, Path(), None)
+    for file, chunks in tables.files(season):
         content = b"".join(chunks)
-        assert "猫, ねこ" in [cell for row in rows(content) for cell in row]
+        assert "猫, ねこ" in [cell for row in rows(content) for cell in row] or file == "photos.csv"
         for delimiter in ",;":
             assert not [cell for row in rows(content, delimiter) for cell in row if re.match(r"\s*[-=+@]", cell)]
 

@@ -1,5 +1,6 @@
 """The flags of `oicr predict`."""
 
+from argparse import BooleanOptionalAction
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from oicr_jax.cli.flags.reading import add_reading
 def add_to(commands: Any) -> None:
     parser = add_command(commands, "predict", "Draw boxes on photos or videos, and export them.", "test.scales=480")
     add = parser.add_argument
-    add("photos", nargs="*", type=path, help="photos, videos, and folders of both (default: the photos of --tags)")
+    add("photos", nargs="*", type=path, help="photos, videos, folders or a Camtrap DP (default: those of --tags)")
 
     detectors = parser.add_mutually_exclusive_group(required=True)
     detectors.add_argument("--ckpt", action="append", type=path, metavar="DIR", help=CHECKPOINT)
@@ -31,9 +32,11 @@ def add_to(commands: Any) -> None:
     add(
         "--format",
         action="append",
-        choices=("coco", "voc", "yolo", "label-studio", "csv"),
-        help="also export a dataset, or tables for a spreadsheet, to DIR/<format>; may be repeated",
+        choices=("coco", "voc", "yolo", "label-studio", "csv", "megadetector", "camtrap-dp"),
+        help="also export a dataset, tables for a spreadsheet or camera-trap results, to DIR/<format>; may be repeated",
     )
+    add("--event-gap", type=float, metavar="MINUTES", help="the pause that ends an event at a camera (default: 30)")
+    add("--blur-people", action=BooleanOptionalAction, help="in pictures, crops and datasets; later runs keep to it")
     add("--keep-metadata", action="store_true", help="leave EXIF, such as GPS positions, in the photos of a dataset")
     add("--crops", action="store_true", help="also save each object as a photo, in DIR/crops/<class>")
     add("--no-pictures", action="store_true", help="do not draw the boxes on the photos")

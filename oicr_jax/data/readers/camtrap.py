@@ -20,10 +20,10 @@ from oicr_jax.data.readers.tables.header import plain_title
 Record = dict[str, str]
 
 _PARTS = ("datapackage.json", "deployments.csv", "media.csv", "observations.csv")
-_BOX = ("bboxX", "bboxY", "bboxWidth", "bboxHeight")
+BOX = ("bboxX", "bboxY", "bboxWidth", "bboxHeight")
 _TITLES = "mediaID deploymentID eventID sequenceID filePath fileName fileMediatype timestamp eventStart eventEnd"
 _OTHER_TITLES = ("observationType", "scientificName", "classificationMethod")
-_FIELDS = {title.lower(): title for title in (*_TITLES.split(), *_OTHER_TITLES, *_BOX)}
+_FIELDS = {title.lower(): title for title in (*_TITLES.split(), *_OTHER_TITLES, *BOX)}
 _WAY_OUT = "Export the package again."
 
 
@@ -61,7 +61,7 @@ class CamtrapDp(Listing):
                 if not medium.get("fileMediatype", "image").startswith("image"):
                     self.skipped[medium["filePath"]] = "not a photo"
                     continue
-                if not (photo := _photo(finder, medium, where)):
+                if not (photo := photo_of(finder, medium, where)):
                     self.skipped[medium["filePath"]] = "a link to a photo that is not here; download it to use it"
                     continue
                 entry = Entry(where, photo, split, size=FRACTIONS)
@@ -72,13 +72,8 @@ class CamtrapDp(Listing):
 
     def _records(self, path: Path) -> dict[int, Record]:
         """By line, without the fields that are empty."""
-        rows = sheets.read_rows(self.source, path, plausibility)
-        start = next((i for i, row in enumerate(rows) if {*map(plain_title, row.cells)} & _FIELDS.keys()), 0)
-        titles = [_FIELDS.get(plain_title(title), title) for title in rows[start].cells]
-        return {
-            row.line: {title: row.cell(i) for i, title in enumerate(titles) if not cells.is_blank(row.cell(i))}
-            for row in rows[start + 1 :]
-        }
+        rows = read_rows(self.source, path).items()
+        return {line: {title: cell for title, cell in row.items() if not cells.is_blank(cell)} for line, row in rows}
 
     def _observations_of(self, path: Path, media: list[Record]) -> dict[str, list[Record]]:
         """For each medium its own observations, or else those of the events that it is part of."""
@@ -110,8 +105,8 @@ class CamtrapDp(Listing):
             entry.tags.append(name)
             entry.unchecked = BY_MODEL
             self.notes.append("a machine's observations give tags, but their boxes are not used")
-        elif all(key in observation for key in _BOX):
-            entry.boxes.append(Box.around(name, rectangle(*(float(observation[key]) for key in _BOX))))
+        elif all(key in observation for key in BOX):
+            entry.boxes.append(Box.around(name, rectangle(*(float(observation[key]) for key in BOX))))
         else:
             entry.tags.append(name)
 
@@ -130,18 +125,26 @@ class _Events:
         if _event(observation) in self._by_event:
             return self._by_event[_event(observation)]
         timeline = self._timelines[observation["deploymentID"]]
-        first = bisect.bisect_left(timeline, _time(observation["eventStart"]), key=lambda item: item[0])
-        last = bisect.bisect_right(timeline, _time(observation["eventEnd"]), key=lambda item: item[0])
+        first = bisect.bisect_left(timeline, seconds_of(observation["eventStart"]), key=lambda item: item[0])
+        last = bisect.bisect_right(timeline, seconds_of(observation["eventEnd"]), key=lambda item: item[0])
         return [media_id for _, media_id in timeline[first:last]]
 
     @functools.cached_property
     def _timelines(self) -> dict[str, list[tuple[float, str]]]:
         timelines = collections.defaultdict(list)
         for medium in self._media:
-            timelines[medium["deploymentID"]].append((_time(medium["timestamp"]), medium["mediaID"]))
+            timelines[medium["deploymentID"]].append((seconds_of(medium["timestamp"]), medium["mediaID"]))
         for timeline in timelines.values():
             timeline.sort()
         return timelines
+
+
+def read_rows(source: Source, path: Path) -> dict[int, Record]:
+    """One of its tables, by line."""
+    rows = sheets.read_rows(source, path, plausibility)
+    start = next((i for i, row in enumerate(rows) if {*map(plain_title, row.cells)} & _FIELDS.keys()), 0)
+    titles = [_FIELDS.get(plain_title(title), title) for title in rows[start].cells]
+    return {row.line: {title: row.cell(i) for i, title in enumerate(titles)} for row in rows[start + 1 :]}
 
 
 def _event(record: Record) -> str:
@@ -149,19 +152,24 @@ def _event(record: Record) -> str:
     return record.get("eventID") or record.get("sequenceID", "")
 
 
-def _time(text: str) -> float:
+def seconds_of(text: str) -> float:
     try:
         return datetime.datetime.fromisoformat(text).timestamp()
     except ValueError:
         raise ValueError(f'"{text}" is not a time such as 2024-05-01T06:00:00Z') from None
 
 
-def _photo(finder: PhotoFinder, medium: Record, where: str) -> Path | None:
-    """Where the path is a link, the photo may have been saved under its name or its id. None if it has not."""
+def names_of(medium: Record) -> list[str]:
+    """Where its path is a link, the photo may have been saved under its id or its name."""
     path = medium.get("filePath", "")
-    others = [medium["mediaID"], medium.get("fileName", "")] if "://" in path else []
-    name = next((name for name in (path, *others) if name and finder.candidates(name)), None)
-    if others and name is None:
+    return [*filter(None, [path, medium["mediaID"], medium.get("fileName", "")] if "://" in path else [path])]
+
+
+def photo_of(finder: PhotoFinder, medium: Record, where: str) -> Path | None:
+    """None for a link to a photo that has not been saved."""
+    path = medium.get("filePath", "")
+    name = next(filter(finder.candidates, names_of(medium)), None)
+    if "://" in path and name is None:
         return None
     photo = finder.find(name or path, where)
     finder.claim(photo, path, where)

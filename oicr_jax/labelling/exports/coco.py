@@ -13,7 +13,7 @@ def files(predictions: Predictions, classes: Sequence[str]) -> Files:
     has_checked = any(prediction.is_checked for prediction in predictions)
     exception = ', but for the images whose "labelled_by" is "person"' if has_checked else ""
     images = (
-        {"id": number, "file_name": p.image, "width": p.width, "height": p.height, **p.mark}
+        {"id": number, "file_name": p.image, "width": p.width, "height": p.height, **p.notes}
         for number, p in enumerate(predictions, 1)
     )
     annotations = (

@@ -32,7 +32,9 @@ def _interface(names: Sequence[str]) -> bytes:
 
 
 def _task(number: int, prediction: Prediction, names: Sequence[str]) -> dict[str, Any]:
-    data = {"image": f"/data/local-files/?d=images/{quote(prediction.image)}"}
+    data: dict[str, Any] = {"image": f"/data/local-files/?d=images/{quote(prediction.image)}"}
+    if unknown := len(prediction.found.unknown):
+        data["unknown_objects"] = unknown
     result = [
         {"id": f"{number}-{i}", **_region(prediction, box, names[box.label])}
         for i, box in enumerate(prediction.boxes(), 1)

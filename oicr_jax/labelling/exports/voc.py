@@ -19,7 +19,7 @@ def files(predictions: Predictions, classes: Sequence[str]) -> Files:
 
 def _annotation(prediction: Prediction) -> bytes:
     root = ElementTree.Element("annotation")
-    _fill(root, folder="JPEGImages", filename=prediction.image, **prediction.mark)
+    _fill(root, folder="JPEGImages", filename=prediction.image, **prediction.notes)
     _add(root, "size", width=prediction.width, height=prediction.height, depth=3)
 
     corners = np.round(prediction.found.boxes).astype(int) + 1

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from oicr_jax.base.cache import digest
 from oicr_jax.labelling.exports.prediction import Files, Prediction, Predictions, on_one_line
 
-LISTS = ("train-photos.txt", "val-photos.txt", "checked-photos.txt")
+LISTS = ("train-photos.txt", "val-photos.txt", "checked-photos.txt", "unknown-photos.txt")
 INDEXES = (*LISTS, "classes.txt", "data.yaml")
 LABEL = "labels/{}.txt"
 
@@ -20,12 +20,14 @@ def files(predictions: Predictions, classes: Sequence[str]) -> Files:
     for prediction in predictions:
         yield LABEL.format(prediction.stem), _labels(prediction)
 
-    train_list, val_list, checked_list = LISTS
+    train_list, val_list, checked_list, unknown_list = LISTS
     val = validation_stems(predictions)
     yield train_list, _listed(p for p in predictions if p.stem not in val)
     yield val_list, _listed(p for p in predictions if p.stem in val or not val)  # Ultralytics refuses an empty one
     if any(prediction.labelled_by for prediction in predictions):
         yield checked_list, _listed(p for p in predictions if p.is_checked)
+    if any(len(prediction.found.unknown) for prediction in predictions):
+        yield unknown_list, _listed(p for p in predictions if len(p.found.unknown))
 
     yield "classes.txt", "".join(f"{on_one_line(name)}\n" for name in classes).encode()
     yield "data.yaml", description(classes, train_list, val_list)

@@ -40,6 +40,7 @@ class OwlPredictor(BatchedPredictor):
         super().__init__(checkpoint, self._heads)
 
         self.has_names_head = config.test.head != "names"
+        self.flags_people = True
         self.boxed_photos = config.data.boxed_photos
         self.uses_grid = config.test.head == "full"
 
