@@ -80,7 +80,7 @@ def get_config() -> ConfigDict:
 
     test = config.test
     test.head = "full"  # "full", or "names" to go by the names alone
-    test.doubts_strangers = True  # puts a class under the threshold where it looks unlike all its training objects
+    test.doubts_strangers = True  # calls an object unknown if it looks unlike its class's training objects
     test.midn_power = 0.3
     test.top_k = 300
     test.nms_threshold = 0.45

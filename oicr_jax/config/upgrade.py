@@ -4,10 +4,12 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from ml_collections import ConfigDict
 
 from oicr_jax.config.shipped import BASE, config_files, run_config_file
 from oicr_jax.config.values import flatten
+from oicr_jax.method.thresholds import USUAL_PRESENCE_THRESHOLD
 
 # Where the paper's config has changed since the first release, that release's values.
 FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "method.best_centres": False}
@@ -53,6 +55,12 @@ _PHOTOS_WAS = {"patches": "dinov2", "oicr": "photos_vgg"}
 # load keeps them out of every new export.
 _OF_THE_FAST_HEAD = re.compile(r"(adam/[mn]u/)?(fast|scene|measured/(fast|early|memory))/")
 
+# A run that gave no unknown objects gets the usual threshold for them, and goes on doubting whatever a name says.
+_ADDED_WEIGHTS = {
+    "measured/full/presence_threshold": np.array(USUAL_PRESENCE_THRESHOLD, np.float32),
+    "measured/full/trust_in_names": np.array(0, np.float32),
+}
+
 
 def defaults_for(stored: Mapping[str, Any]) -> ConfigDict:
     """What a key is taken to be where a stored config lacks it."""
@@ -97,6 +105,8 @@ def as_begun(config: ConfigDict, stored: ConfigDict | None) -> ConfigDict:
 def current_weights(weights: Mapping[str, Any]) -> dict[str, Any]:
     """A network's weights, or its optimiser's. A run that was measured at one size only uses that for --fast too."""
     kept = {name: array for name, array in weights.items() if not _OF_THE_FAST_HEAD.match(name)}
+    if "measured/full/thresholds" in kept:
+        kept = _ADDED_WEIGHTS | kept
     full = [name for name in kept if name.startswith("measured/full/")]
     return {name.replace("/full/", "/small/"): kept[name] for name in full} | kept
 

@@ -7,10 +7,14 @@ from jaxtyping import Array, Bool, Float
 
 USUAL_THRESHOLD = 0.1  # of a class, until photos with tags give it its own
 NEUTRAL_THRESHOLD = 0.5  # calibrating with it changes no score
+USUAL_PRESENCE_THRESHOLD = 0.15  # for whether anything is there, among calibrated scores
 
 _LOWEST_THRESHOLD = 1e-3
 _FALSE_CLAIMS_PER_TAG = 0.12
 _PRIOR_PHOTOS = 5
+_PRESENCE_STEPS = np.arange(-6, 2) / 2  # in doublings of the usual threshold
+_MISS_COST = 2  # of a tagged photo that is called empty, beside 1 for an empty one that is boxed
+_DOUBLING_COST = 3  # of leaving the usual threshold, so that one or two odd photos do not move it
 
 
 def class_thresholds(
@@ -33,6 +37,18 @@ def class_thresholds(
         if false_claims <= _FALSE_CLAIMS_PER_TAG * tagged.sum():
             break
     return np.maximum(share * typical, _LOWEST_THRESHOLD)
+
+
+def presence_threshold(tagged: Float[np.ndarray, "N"], empty: Float[np.ndarray, "M"]) -> float:
+    """The one with the cheapest mistakes, from the best scores of photos that have a tag and of those that have none.
+
+    It stays far below the classes' 0.5, so that an object whose class is doubted is never hidden.
+    """
+    candidates = USUAL_PRESENCE_THRESHOLD * 2**_PRESENCE_STEPS
+    missed = (tagged[:, None] < candidates).sum(axis=0)
+    boxed = (empty[:, None] >= candidates).sum(axis=0)
+    costs = _MISS_COST * missed + boxed + _DOUBLING_COST * np.abs(_PRESENCE_STEPS)
+    return float(candidates[costs.argmin()])
 
 
 def calibrated(scores: Float[Array, "..."], thresholds: Float[Array, "..."]) -> Float[Array, "..."]:

@@ -1,6 +1,7 @@
-"""What is measured on a trained network: each class's threshold, and what its objects look like."""
+"""What is measured on a trained network: the thresholds, and what each class's objects look like."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,9 +14,9 @@ from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import changed
 from oicr_jax.data.example import Example
 from oicr_jax.inference.detections import FINAL
-from oicr_jax.method.thresholds import class_thresholds
+from oicr_jax.method.thresholds import calibrated, class_thresholds, presence_threshold
 from oicr_jax.models.weights import Weights, prefixed
-from oicr_jax.recipes.owl import detect, network
+from oicr_jax.recipes.owl import detect, network, others, strangers
 from oicr_jax.recipes.owl.source import FAST_SHARE, Features, OwlSource
 from oicr_jax.training import thresholds
 
@@ -23,7 +24,16 @@ SHARES_OF_TYPICAL = (0.14, 0.17, 0.2, 0.25, 0.3, 0.4)  # a low one lets the less
 
 _PHOTOS_FOR_LOOKS = 150  # of each class
 _PHOTOS_FOR_SMALL_SIZE = 30  # of each class, where none is held out. Each must go through the transformers again
-_STRANGE_SHARE = 0.02  # of a class's own photos, at most this share is taken for a stranger's
+_TINY = 1e-6
+
+
+class _Best(NamedTuple):
+    """Of one photo's boxes."""
+
+    example: Example
+    scores: Float[np.ndarray, "C"]
+    animal_score: Float[np.ndarray, ""]
+    looks: dict[int, Float[np.ndarray, "F"]]  # by tag
 
 
 def calibrate(
@@ -31,72 +41,81 @@ def calibrate(
 ) -> Weights:
     """The thresholds come from the `held_out` photos. Where there were too few to hold any out, from the others."""
     classes = len(trained.classes)
-    photo_counts = np.bincount([tag for example in (*held_out, *taught) for tag in example.tags], minlength=classes)
-    has_held_out = any(example.tags for example in held_out)
-    if has_held_out:  # the others then only give looks, and a rare class has no use for its own
-        has_bar = _STRANGE_SHARE * (photo_counts + 1) >= 1
-        taught = [example for example in taught if has_bar[list(example.tags)].any()]
+    photos = _best_boxes(
+        trained, source, [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
+    )
+    has_photos = np.isin(range(classes), [tag for photo in photos for tag in photo.looks])
+
+    if any(example.tags for example in held_out):
         console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
+        judges = photos[: len(held_out)]
+        for_small_size = held_out
+    else:
+        judges = photos
+        for_small_size = thresholds.some_of_each_class([own.example for own in photos], classes, _PHOTOS_FOR_SMALL_SIZE)
 
-    def thresholds_from(judges: Sequence[Example], scores: Float[np.ndarray, "photos C"]) -> np.ndarray:
-        tagged = np.array([np.isin(np.arange(classes), example.tags) for example in judges])
-        unjudged = np.array([np.isin(np.arange(classes), example.unjudged) for example in judges])
-        own = class_thresholds(scores, tagged, ~(tagged | unjudged), SHARES_OF_TYPICAL)
-        return np.where(photo_counts > 0, own, detect.NAME_THRESHOLD)
-
-    examples = [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
-    judges = held_out if has_held_out else examples
-    scores, looks = _best_boxes(trained, source, examples)
-    prototypes, least_likeness = zip(*map(prototype_of, looks), strict=True)
-    full = {
-        "thresholds": thresholds_from(judges, scores[: len(judges)]),
-        "prototypes": np.stack(prototypes),
-        "least_likeness": np.array(least_likeness),
-    }
-
-    small = full
+    full = small = _thresholds(judges, has_photos) | _prototypes(trained, photos)
     if source.share > FAST_SHARE:
-        judges = held_out if has_held_out else thresholds.some_of_each_class(judges, classes, _PHOTOS_FOR_SMALL_SIZE)
-        scores, _ = _best_boxes(trained, OwlSource(source.towers, FAST_SHARE), judges)
-        small = full | {"thresholds": thresholds_from(judges, scores)}
+        shrunk = _best_boxes(trained, OwlSource(source.towers, FAST_SHARE), for_small_size)
+        small = full | _thresholds(shrunk, has_photos)
+        small["least_likeness"] = 1 - (1 - full["least_likeness"]) * _widening(full["prototypes"], judges, shrunk)
 
     measured = prefixed("measured/full", full) | prefixed("measured/small", small)
-    return {name: array.astype(np.float32) for name, array in measured.items()}
+    return {name: np.asarray(array, np.float32) for name, array in measured.items()}
 
 
-def prototype_of(looks: Float[np.ndarray, "N F"]) -> tuple[Float[np.ndarray, "F"], float]:
-    """The direction of the objects' mean, and the cosine to it that all but a few new objects of their kind reach.
+def _thresholds(photos: Sequence[_Best], has_photos: np.ndarray) -> Weights:
+    labels = np.arange(len(has_photos))
+    tagged = np.array([np.isin(labels, photo.example.tags) for photo in photos])
+    absent = ~tagged & ~np.array([np.isin(labels, photo.example.unjudged) for photo in photos])
+    scores = np.stack([photo.scores for photo in photos])
+    of_classes = np.where(
+        has_photos, class_thresholds(scores, tagged, absent, SHARES_OF_TYPICAL), detect.NAME_THRESHOLD
+    )
 
-    Each object is compared with the mean of the others, as a new one will be. Too few objects set no bar.
-    """
-    total = looks.sum(axis=0)
-    strange = int(_STRANGE_SHARE * (len(looks) + 1))
-    if not strange:
-        return np.zeros_like(total), -1.0
-
-    others = total - looks
-    likeness = (looks * others).sum(axis=1) / np.linalg.norm(others, axis=1)
-    return total / np.linalg.norm(total), float(np.sort(likeness)[strange - 1])
+    animal_scores = jnp.array([photo.animal_score for photo in photos])
+    presence = np.asarray(others.presence(calibrated(jnp.asarray(scores), jnp.asarray(of_classes)), animal_scores))
+    of_presence = presence_threshold(presence[tagged.any(axis=1)], presence[absent.all(axis=1)])
+    return {"thresholds": of_classes, "presence_threshold": np.array(of_presence)}
 
 
-def _best_boxes(
-    trained: Checkpoint, source: OwlSource, examples: Sequence[Example]
-) -> tuple[Float[np.ndarray, "photos C"], list[np.ndarray]]:
-    """Every class's best score in each photo, and the looks of its best box where it is tagged."""
+def _prototypes(trained: Checkpoint, photos: Sequence[_Best]) -> Weights:
+    are_animals = bool(others.are_animals(trained.weights["measured/names"], trained.weights["measured/things"]))
+    classes, width = trained.weights["measured/full/prototypes"].shape
+    looks = [[photo.looks[label] for photo in photos if label in photo.looks] for label in range(classes)]
+    prototypes, bars = zip(
+        *(strangers.prototype_of(np.reshape(own, (-1, width)), are_animals) for own in looks), strict=True
+    )
+    return {
+        "prototypes": np.stack(prototypes),
+        "least_likeness": np.array(bars),
+        "trust_in_names": np.array(strangers.TRUST_IN_NAMES),
+    }
+
+
+def _widening(prototypes: Float[np.ndarray, "C F"], photos: Sequence[_Best], shrunk: Sequence[_Best]) -> float:
+    """How many times as far from their prototypes the objects lie in the small pictures, and at least 1."""
+
+    def distance(some: Sequence[_Best]) -> float:
+        looks = [(tag, look) for photo in some for tag, look in photo.looks.items() if prototypes[tag].any()]
+        return float(np.median([1 - look @ prototypes[tag] for tag, look in looks] or [1]))
+
+    return max(distance(shrunk) / max(distance(photos), _TINY), 1)
+
+
+def _best_boxes(trained: Checkpoint, source: OwlSource, examples: Sequence[Example]) -> list[_Best]:
     config = changed(trained.config, {"test.head": "full"})
     blueprint = network.blueprint(config, len(trained.classes), with_towers=False)
     weights = jax.device_put({name: trained.weights[name] for name in blueprint.shapes})
 
     @jax.jit
-    def of_photo(weights: Weights, features: Features) -> tuple[Array, Array | None]:
+    def of_photo(weights: Weights, features: Features) -> tuple[Array, Array, Array]:
         verdict = detect.score(blueprint.bind(weights), features, jnp.ones(2), config)
-        return verdict.scores[FINAL].max(axis=0), verdict.looks
+        assert verdict.looks is not None
+        return verdict.scores[FINAL].max(axis=0), verdict.by_words.animal.max(), verdict.looks.vectors
 
-    def of_example(example: Example) -> tuple[np.ndarray, np.ndarray]:
-        scores, looks = jax.device_get(of_photo(weights, source.remembered(example)))
-        return scores, looks[list(example.tags)]
+    def of_example(example: Example) -> _Best:
+        scores, animal_score, looks = jax.device_get(of_photo(weights, source.remembered(example)))
+        return _Best(example, scores, animal_score, {tag: looks[tag].copy() for tag in example.tags})
 
-    labels = np.array([tag for example in examples for tag in example.tags], int)
-    scores, looks = zip(*parallel_map(of_example, examples), strict=True)
-    all_looks = np.concatenate(looks)
-    return np.stack(scores), [all_looks[labels == label] for label in range(len(trained.classes))]
+    return [*parallel_map(of_example, examples)]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from oicr_jax.inference.batches import PaddedBoxes
@@ -13,8 +13,7 @@ from oicr_jax.method.thresholds import calibrated
 from oicr_jax.ops.boxes import box_iou, clip_boxes
 from oicr_jax.ops.nms import nesting_factors, vote_boxes
 from oicr_jax.ops.pairs import Pairs, best_pairs, outranks, without_clashes
-from oicr_jax.ops.vectors import unit
-from oicr_jax.recipes.owl import midn, others
+from oicr_jax.recipes.owl import midn, others, strangers
 from oicr_jax.recipes.owl.heads import Boxes
 from oicr_jax.recipes.owl.network import Calibration, Network
 from oicr_jax.recipes.owl.source import FAST_SHARE, Features
@@ -22,7 +21,6 @@ from oicr_jax.recipes.owl.source import FAST_SHARE, Features
 HEADS = ("full", "names")  # the values of `test.head`
 NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
 
-_EVIDENCE_THRESHOLD = 0.1
 _SAME_BOX_IOU = 0.7
 _SECOND_NAME_FACTOR = 0.2  # leaves even a score of 1 below NAME_THRESHOLD
 _STRANGER_FACTOR = 0.45  # leaves even a score of 1 below the usual threshold of 0.5
@@ -34,8 +32,8 @@ class Verdict(NamedTuple):
 
     scores: dict[str, Float[Array, "R C"]]  # by head, and under FINAL those of `test.head`
     boxes: Float[Array, "R 4"]  # in the photo's pixels
-    things: Float[Array, "R T"]  # OWL-ViT's scores for the everyday things
-    looks: Float[Array, "C F"] | None = None  # a unit vector for each class's best box
+    by_words: others.ByWords
+    looks: strangers.Looks | None = None
 
 
 def detect(
@@ -56,7 +54,7 @@ def detect(
     found["names"] = one_class_a_box(found["names"])
     found[FINAL] = found["names"] if calibration is None else finish(found[FINAL], verdict, calibration, config.test)
     if given is None:
-        found |= _others(network, verdict, calibration)
+        found |= _others(verdict, calibration)
     return {name: pairs for name, pairs in found.items() if with_heads or name in ANSWERS}
 
 
@@ -64,10 +62,10 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
     """The names alone do without `features.grid`."""
     boxes = network.boxes(features.candidates)
     corners = _on_photo(boxes.in_pixels(size[0], size[1]), size)
-    things = jax.nn.sigmoid(boxes.thing_logits)
+    by_words = others.ByWords.of(boxes, network.measured)
     scores = {"names": _by_names(boxes)}
     if config.test.head == "names":
-        return Verdict(scores | {FINAL: scores["names"]}, corners, things)
+        return Verdict(scores | {FINAL: scores["names"]}, corners, by_words)
 
     assert features.grid is not None
     grid = features.grid.astype(jnp.float32)
@@ -79,7 +77,8 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
     support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
     refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
     final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
-    return Verdict(scores | refined | {FINAL: final}, corners, things, _looks(boxes, pooled, final))
+    looks = strangers.Looks.of(boxes, pooled, scores["names"], final)
+    return Verdict(scores | refined | {FINAL: final}, corners, by_words, looks)
 
 
 def finish(pairs: Pairs, verdict: Verdict, calibration: Calibration, test: ConfigDict) -> Pairs:
@@ -87,7 +86,7 @@ def finish(pairs: Pairs, verdict: Verdict, calibration: Calibration, test: Confi
     scores = pairs.scores * nesting_factors(pairs.boxes, outranks(pairs) & pairs.kept[:, None], test.nesting_penalty)
     scores = calibrated(scores, calibration.thresholds[...][pairs.labels])
     if test.doubts_strangers and verdict.looks is not None:
-        scores *= jnp.where(is_stranger(verdict.looks, calibration), _STRANGER_FACTOR, 1)[pairs.labels]
+        scores *= jnp.where(strangers.is_stranger(verdict.looks, calibration), _STRANGER_FACTOR, 1)[pairs.labels]
 
     if test.vote_threshold:
         votes = jnp.where(pairs.labels[:, None] == pairs.labels, pairs.scores**2, 0)
@@ -115,27 +114,23 @@ def one_class_a_box(pairs: Pairs) -> Pairs:
     return pairs._replace(scores=pairs.scores * jnp.where(is_beaten, _SECOND_NAME_FACTOR, 1))
 
 
-def is_stranger(looks: Float[Array, "C F"], calibration: Calibration) -> Bool[Array, "C"]:
-    """Tags teach a head nothing about things that no training photo shows, so it may take a cat for a raccoon.
+def _others(verdict: Verdict, calibration: Calibration | None) -> dict[str, Pairs]:
+    """Their scores suit the threshold that the classes' do."""
+    animal, flags = verdict.by_words
+    flagged = others.flagged(flags, verdict.boxes)
+    if calibration is None:
+        unknown = others.unknown(animal, jnp.array(others.ANIMAL_THRESHOLD), verdict.scores[FINAL], verdict.boxes)
+        return {UNKNOWN: _as_names_score(unknown), FLAGGED: _as_names_score(flagged)}
 
-    Only a class's best box is judged, as the smaller objects of a crowd look less like the prototype.
-    """
-    likeness = (looks * calibration.prototypes[...]).sum(axis=1)
-    return likeness < calibration.least_likeness[...]
+    scores = calibrated(verdict.scores[FINAL], calibration.thresholds[...])
+    is_there = others.presence(scores, animal)
+    unknown = others.unknown(is_there, calibration.presence_threshold[...], scores, verdict.boxes)
+    return {UNKNOWN: unknown, FLAGGED: flagged}
 
 
-def _others(network: Network, verdict: Verdict, calibration: Calibration | None) -> dict[str, Pairs]:
-    are_animals = others.are_animals(network.measured.names[...], network.measured.things[...])
-    evidence = jnp.where(are_animals, others.animal_scores(verdict.things), 0)
-    found = {
-        UNKNOWN: others.unknown(evidence, jnp.array(_EVIDENCE_THRESHOLD), verdict.scores[FINAL], verdict.boxes),
-        FLAGGED: others.flagged(verdict.things, verdict.boxes),
-    }
-    if calibration is not None:
-        return found
-
-    lift = jnp.array(1 - NAME_THRESHOLD)  # which takes 0.5 to the threshold of the names
-    return {name: pairs._replace(scores=calibrated(pairs.scores, lift)) for name, pairs in found.items()}
+def _as_names_score(pairs: Pairs) -> Pairs:
+    """A score of 0.5 becomes NAME_THRESHOLD."""
+    return pairs._replace(scores=calibrated(pairs.scores, jnp.array(1 - NAME_THRESHOLD)))
 
 
 def _support(network: Network, boxes: Boxes, grid: Float[Array, "H W D"], config: ConfigDict) -> Float[Array, "R C"]:
@@ -158,12 +153,6 @@ def _by_names(boxes: Boxes) -> Float[Array, "R C"]:
     return scores * scores / jnp.maximum(scores.max(axis=1, keepdims=True), _SMALLEST_SCORE)
 
 
-def _looks(boxes: Boxes, pooled: Float[Array, "R D"], scores: Float[Array, "R C"]) -> Float[Array, "C F"]:
-    """From the raw features: whitening would keep only the ways in which the training photos differ."""
-    best = scores.argmax(axis=0)
-    return unit(jnp.concatenate([boxes.embeddings[best], unit(pooled[best])], axis=1))
-
-
 def _handed_to(given: PaddedBoxes, verdict: Verdict, size: Float[Array, "2"]) -> Verdict:
     """OWL-ViT can score only its own boxes. Another gets the scores of the nearest, times their IoU."""
     iou = jnp.where(given.valid[:, None], box_iou(given.boxes, verdict.boxes), 0)
@@ -171,7 +160,7 @@ def _handed_to(given: PaddedBoxes, verdict: Verdict, size: Float[Array, "2"]) ->
     scores = {head: own[nearest] * iou.max(axis=1, keepdims=True) for head, own in verdict.scores.items()}
 
     boxes = jnp.where(given.valid[:, None], given.boxes, given.boxes[0])  # as copies, the padding is suppressed
-    return Verdict(scores, clip_boxes(boxes, size), verdict.things[nearest], verdict.looks)
+    return verdict._replace(scores=scores, boxes=clip_boxes(boxes, size))
 
 
 def _on_photo(boxes: Float[Array, "R 4"], size: Float[Array, "2"]) -> Float[Array, "R 4"]:

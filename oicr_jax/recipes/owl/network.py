@@ -11,7 +11,7 @@ from ml_collections import ConfigDict
 from oicr_jax.data.batches import Drawn, Sample
 from oicr_jax.method import maps
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.method.thresholds import NEUTRAL_THRESHOLD
+from oicr_jax.method.thresholds import NEUTRAL_THRESHOLD, USUAL_PRESENCE_THRESHOLD
 from oicr_jax.models.backbones.dinov2.layers import Sizes, Transformer
 from oicr_jax.models.backbones.owlvit import Candidates, name_logits
 from oicr_jax.models.backbones.owlvit.layers import ImageTower
@@ -38,8 +38,10 @@ class Calibration(nnx.Module):
 
     def __init__(self, width: int, classes: int) -> None:
         self.thresholds = nnx.Param(jnp.full(classes, NEUTRAL_THRESHOLD))
+        self.presence_threshold = nnx.Param(jnp.array(USUAL_PRESENCE_THRESHOLD))  # for whether anything is there
         self.prototypes = nnx.Param(jnp.zeros((classes, width)))  # what each class's objects look like
         self.least_likeness = nnx.Param(jnp.full(classes, -1.0))  # the cosine to that, below which one is a stranger
+        self.trust_in_names = nnx.Param(jnp.zeros(()))  # how readily a name that fits clears a box; see strangers.py
 
 
 class Measured(nnx.Module):

@@ -9,7 +9,7 @@ import pytest
 from oicr_jax.config import load_config
 from oicr_jax.evaluation.metrics import overlaps
 from oicr_jax.method.seeds import Seeds
-from oicr_jax.recipes.owl import calibration, detect, midn, objective
+from oicr_jax.recipes.owl import detect, midn, objective
 from tests.helpers import random_boxes
 
 CONFIG = load_config("owl")
@@ -81,16 +81,3 @@ def test_suppression_is_each_class_own_and_keeps_every_class_best_box():
         rows = greedy(scores[:, label], boxes, lambda iou, *_: iou > CONFIG.test.nms_threshold)
         np.testing.assert_array_equal(found.boxes[found.kept & (found.labels == label)], boxes[rows])
     np.testing.assert_array_equal(found.boxes[found.kept & (found.labels == 2)][0], boxes[scores[:, 2].argmax()])
-
-
-def test_few_new_objects_of_a_class_pass_for_strangers_and_few_photos_set_no_bar():
-    rng = np.random.default_rng(0)
-
-    def looks(count, direction):
-        vectors = rng.normal(0, 0.2, (count, 32)) + np.eye(32)[direction]
-        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-    prototype, least = calibration.prototype_of(looks(1000, 0))
-    assert 0.005 < (looks(4000, 0) @ prototype < least).mean() < 0.04
-    assert (looks(100, 1) @ prototype < least).mean() > 0.9
-    assert calibration.prototype_of(looks(20, 0))[1] == -1
