@@ -25,6 +25,7 @@ _ADDED: dict[str, dict[str, Any]] = {
     "owl": {
         "model.grid_share": 1.0,
         "model.cue_share": 0.0,
+        "test.one_class_a_box": False,
         "train.boxed_rate_factor": 1.0,
         "train.whole_bursts": False,
     },

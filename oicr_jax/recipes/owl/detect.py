@@ -9,7 +9,7 @@ from ml_collections import ConfigDict
 
 from oicr_jax.inference.batches import PaddedBoxes
 from oicr_jax.inference.detections import ANSWERS, FINAL, FLAGGED, UNKNOWN
-from oicr_jax.method.thresholds import calibrated
+from oicr_jax.method.thresholds import NEUTRAL_THRESHOLD, calibrated
 from oicr_jax.ops.boxes import box_iou, clip_boxes
 from oicr_jax.ops.nms import nesting_factors, vote_boxes
 from oicr_jax.ops.pairs import Pairs, best_pairs, outranks, without_clashes
@@ -22,8 +22,7 @@ HEADS = ("full", "names")  # the values of `test.head`
 NAME_THRESHOLD = 0.25  # for OWL-ViT's own scores, which are low
 
 _SAME_BOX_IOU = 0.7
-_SECOND_NAME_FACTOR = 0.2  # leaves even a score of 1 below NAME_THRESHOLD
-_STRANGER_FACTOR = 0.45  # leaves even a score of 1 below the usual threshold of 0.5
+_DOUBT = 0.9  # a doubted score is multiplied by this share of the usual threshold, which leaves even 1 below it
 _SMALLEST_SCORE = 1e-30  # above 0, so that every class has a best box
 
 
@@ -51,7 +50,7 @@ def detect(
 
     calibration = _calibration(network, config)
     found = {name: suppress(scores, verdict.boxes, config.test) for name, scores in verdict.scores.items()}
-    found["names"] = one_class_a_box(found["names"])
+    found["names"] = _with_one_class_a_box(found["names"], NAME_THRESHOLD, config.test)
     found[FINAL] = found["names"] if calibration is None else finish(found[FINAL], verdict, calibration, config.test)
     if given is None:
         found |= _others(verdict, calibration)
@@ -86,12 +85,14 @@ def finish(pairs: Pairs, verdict: Verdict, calibration: Calibration, test: Confi
     scores = pairs.scores * nesting_factors(pairs.boxes, outranks(pairs) & pairs.kept[:, None], test.nesting_penalty)
     scores = calibrated(scores, calibration.thresholds[...][pairs.labels])
     if test.doubts_strangers and verdict.looks is not None:
-        scores *= jnp.where(strangers.is_stranger(verdict.looks, calibration), _STRANGER_FACTOR, 1)[pairs.labels]
+        scores *= jnp.where(strangers.is_stranger(verdict.looks, calibration), _DOUBT * NEUTRAL_THRESHOLD, 1)[
+            pairs.labels
+        ]
 
     if test.vote_threshold:
         votes = jnp.where(pairs.labels[:, None] == pairs.labels, pairs.scores**2, 0)
         pairs = pairs._replace(boxes=vote_boxes(pairs.boxes, votes, test.vote_threshold))
-    return pairs._replace(scores=scores)
+    return _with_one_class_a_box(pairs._replace(scores=scores), NEUTRAL_THRESHOLD, test)
 
 
 def suppress(scores: Float[Array, "R C"], boxes: Float[Array, "R 4"], test: ConfigDict) -> Pairs:
@@ -107,11 +108,15 @@ def suppress(scores: Float[Array, "R C"], boxes: Float[Array, "R 4"], test: Conf
     return without_clashes(pairs, box_iou(pairs.boxes, pairs.boxes) > test.nms_threshold)
 
 
-def one_class_a_box(pairs: Pairs) -> Pairs:
+def _with_one_class_a_box(pairs: Pairs, threshold: float, test: ConfigDict) -> Pairs:
     """A box falls below the threshold if a better one of another class nearly matches it."""
-    is_better = pairs.kept[:, None] & (pairs.scores[:, None] > pairs.scores)
-    is_beaten = (is_better & (box_iou(pairs.boxes, pairs.boxes) > _SAME_BOX_IOU)).any(axis=0)
-    return pairs._replace(scores=pairs.scores * jnp.where(is_beaten, _SECOND_NAME_FACTOR, 1))
+    if not test.one_class_a_box:
+        return pairs
+
+    is_rival = pairs.kept[:, None] & (pairs.labels[:, None] != pairs.labels)
+    is_better = pairs.scores[:, None] > pairs.scores
+    is_beaten = (is_rival & is_better & (box_iou(pairs.boxes, pairs.boxes) > _SAME_BOX_IOU)).any(axis=0)
+    return pairs._replace(scores=pairs.scores * jnp.where(is_beaten, _DOUBT * threshold, 1))
 
 
 def _others(verdict: Verdict, calibration: Calibration | None) -> dict[str, Pairs]:

@@ -51,6 +51,7 @@ def answers(*objects, head="full", kind="pet", **calibration):
 
 def test_an_object_gets_a_class_or_is_unknown_or_is_nothing():
     assert answers({"hog": 0.6}) == (["hog"], [], [])
+    assert answers({"hog": 0.9, "fox": 0.8}) == (["hog"], [], [])
     assert answers({"hog": 0.2}) == ([], ["hog"], [])
     assert answers({"hog": 0.2}, presence_threshold=0.21) == ([], [], [])
     assert answers({"hog": 0.6}, {"animal": 0.5, "fox": 0.01}, {"hog": 0.2}) == (["hog"], ["fox"], [])
