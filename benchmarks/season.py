@@ -61,19 +61,19 @@ def write_cards(folder: Path, count: int) -> None:
         Image.new("RGB", (16, 16)).save(path, exif=exif)
 
 
-def label(cards: Path, out: Path) -> list[str]:
-    """In a process of its own, whose peak in megabytes it gives beside its processor time."""
+def label(cards: Path, out: Path) -> str:
+    """In a process of its own, so that the peak is this run's."""
     detector: Any = types.SimpleNamespace(classes=_CLASSES, members=[], settings=None, flags_people=False)
     with mock.patch.object(predict, "Stream", _StandIn):
         predict.predict(detector, [cards], out, Request(formats=("csv", "megadetector"), pictures=False), 0.7)
-    return [f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}", f"{time.process_time():.0f}"]
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return f"{megabytes:.0f} MB at most, in {time.process_time():.0f} processor seconds"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--photos", type=int, nargs="+", default=[10_000, 100_000])
 
-    rows = []
     spawning = multiprocessing.get_context("spawn")
     for count in parser.parse_args().photos:
         with tempfile.TemporaryDirectory() as folder:
@@ -81,8 +81,7 @@ def main() -> None:
                 write_cards(cards := Path(folder, "cards", season), size)
                 with concurrent.futures.ProcessPoolExecutor(1, spawning) as process:
                     figures = process.submit(label, cards.parent, Path(folder, "out")).result()
-                rows.append([f"{season} season, {size:,} photos", *figures])
-    console.table(["", "peak MB", "processor seconds"], rows)
+                console.say(f"The {season} season, of {size:,} photos: {figures}")
 
 
 if __name__ == "__main__":

@@ -68,6 +68,7 @@ def first_folder(tmp_path_factory):
     tagged = re.findall(r"^\S+\.jpg", table, re.MULTILINE)
     others = ["photo.jpg", "holiday/beach.jpg", "photos/a.jpg", "trap-photos/a.jpg", "june/a.jpg", "july/a.jpg"]
     others += ["traps/fox/a.jpg", "traps/wind/b.jpg", "traps/setup/c.jpg", "shelves/empty/a.jpg", "shelves/full/b.jpg"]
+    others += ["cards/2024/creek/DCIM/100RECNX/IMG_0001.JPG"]
     for name, scene in zip([*tagged, *others], itertools.cycle(sorted(scenes.glob("JPEGImages/*")))):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         Image.open(scene).save(folder / name)

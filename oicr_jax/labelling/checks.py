@@ -169,6 +169,7 @@ def _check_package(work: Work) -> None:
             "--format camtrap-dp adds to a package's deployments and media, and this run names none. "
             "Name the folder that has its datapackage.json and media.csv."
         )
+    len(work.package.observations)  # a fault in them must show before the long work
     ids = Shelf((medium["mediaID"], True) for medium in work.package.media.values())
     if stray := next((item for item in work.inputs if item.medium and item.medium not in ids), None):
         raise _would_drop(f"{stray.file}: is of another package than {work.package.folder}.", work.folder.layout.folder)

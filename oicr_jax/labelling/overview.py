@@ -48,7 +48,7 @@ class Overview:
 
     def caveats(self) -> Iterator[str]:
         if self.undated:
-            yield f"{self.undated:,} have no time, so each of them that shows something is an event of its own."
+            yield f"{self.undated:,} files have no time, so each that shows something is an event of its own."
         if self.unset_clocks:
             yield f"{console.some(self.unset_clocks)}: the first photo is of 1 January. Was the clock ever set?"
 

@@ -1,12 +1,14 @@
 """A Camtrap DP package as the input of `predict`. It tells each photo's camera and time."""
 
 import datetime
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from oicr_jax.base import console, files, limits
 from oicr_jax.base.errors import InputError, reading
+from oicr_jax.base.text import fold
 from oicr_jax.data.readers import camtrap
 from oicr_jax.data.readers.finder import PhotoFinder
 from oicr_jax.data.readers.source import Options, Source
@@ -25,10 +27,14 @@ class Package:
             self.descriptor: dict[str, Any] = files.read_json(folder / DESCRIPTOR, limits.TABLE_BYTES)
             if not all(isinstance(resource["name"], str) for resource in self.descriptor["resources"]):
                 raise ValueError("a resource has no name")
-        self.media = self.table("media.csv", ("mediaID", "deploymentID", "filePath"), times=("timestamp",))
-        self.observations = self.table("observations.csv", ("deploymentID",), times=("eventStart", "eventEnd"))
+            self.scientific_names = _scientific_names(self.descriptor.get("taxonomic") or ())
+        self.media = self._table("media.csv", ("mediaID", "deploymentID", "filePath"), times=("timestamp",))
 
-    def table(self, name: str, needed: Sequence[str], times: Sequence[str]) -> Shelf[camtrap.Record]:
+    @functools.cached_property
+    def observations(self) -> Shelf[camtrap.Record]:
+        return self._table("observations.csv", ("deploymentID",), times=("eventStart", "eventEnd"))
+
+    def _table(self, name: str, needed: Sequence[str], times: Sequence[str]) -> Shelf[camtrap.Record]:
         """Its rows by their line, with their cells as they are."""
         path = self.folder / name
         with reading(path, "a table of Camtrap DP", _WAY_OUT):
@@ -69,3 +75,10 @@ def among(arguments: Sequence[Path]) -> Package | None:
     if folders[1:]:
         raise InputError(f"{folders[1]}: is a second Camtrap DP package. Label one in each run.")
     return Package(folders[0]) if folders else None
+
+
+def _scientific_names(taxa: Sequence[dict[str, Any]]) -> dict[str, str]:
+    """By themselves and by their common names, folded."""
+    common = [(name, taxon) for taxon in taxa for name in (taxon.get("vernacularNames") or {}).values() if name]
+    own = [(taxon["scientificName"], taxon) for taxon in taxa]
+    return {fold(name): taxon["scientificName"] for name, taxon in (*common, *own)}

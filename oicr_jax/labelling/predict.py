@@ -142,11 +142,10 @@ def _label(work: Work, labeller: Labeller, classes: Sequence[str]) -> Shelf[Item
         console.say(f"Replacing the results of another detector, threshold or release in {work.folder.layout.folder}.")
 
     earlier = by_stem(filter(work.earlier_task, inputs.others.values())).values()
+    items = itertools.chain(left, earlier)
     tasks, sent = itertools.tee(filter(None, itertools.chain(map(work.task, left), map(work.earlier_task, earlier))))
     with console.progress("Detecting", len(done) + len(earlier), len(done) - len(left)) as advance:
-        for item, task, result in zip(
-            itertools.chain(left, earlier), tasks, sharing.shared(labeller, sent), strict=True
-        ):
+        for item, task, result in zip(items, tasks, sharing.shared(labeller, sent), strict=True):
             if isinstance(result, str):
                 console.warn(f"skipped {result}")
                 inputs.failed[item.place] = Failure(dated(item), result)

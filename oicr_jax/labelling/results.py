@@ -139,7 +139,8 @@ def _write_videos(work: Work, results: Results) -> list[Path]:
         pictures = [folder.layout.picture(item.stem) for item in items]
         times = [item.seconds or 0.0 for item in items]
         is_named = work.request.pictures and items[0].stem in work.inputs.items
-        if is_named and folder.written.may_write(path) and (work.request.replaces or _is_older(path, pictures)):
+        is_due = is_named or (work.job.blurs and path.exists())  # a stopped run may have blurred only its pictures
+        if is_due and folder.written.may_write(path) and (work.request.replaces or _is_older(path, pictures)):
             folder.staging.write(path, functools.partial(videos.write_video, pictures=pictures, times=times))
             path.touch()  # also if it came out the same
     return current

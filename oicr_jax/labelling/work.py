@@ -24,8 +24,7 @@ class Request(NamedTuple):
     every: int | None = None  # frames of a video; by default one a second
     keeps_metadata: bool = False
     replaces: bool = False
-    # The folder remembers these two, and None leaves them as they are.
-    event_gap: float | None = None  # minutes
+    event_gap: float | None = None  # minutes; None leaves this and the next as the folder has them
     blurs: bool | None = None
 
 
@@ -100,8 +99,7 @@ class Work:
     def entry(self, item: Item, task: Task, result: dict[str, Any]) -> Entry:
         """What the journal is to say of a photo once its task is done."""
         before = self.folder.journal.of(item)
-        entry = Entry(item, self.job, result["record"], {}, {}, [])
-        entry = entry._replace(candidates=result["candidates"])
+        entry = Entry(item, self.job, result["record"], {}, {}, [], result["candidates"])
         if before is not None and task.record is not None:
             entry = before
         elif before is not None and self.job.blurs:

@@ -49,7 +49,7 @@ def test_two_seasons_agree_with_a_slow_loop(seed, trap):
     assert written_survey() == (photos, events)
 
     assert f"{sum(row[3] == 'empty' for row in photos)} empty" in said
-    assert f"{sum(not time for _, time in taken.values())} have no time" in said
+    assert f"{sum(not time for _, time in taken.values())} files have no time" in said
     assert "never set: the first photo is of 1 January" in said
     doubts = [row[3] for row in events if row[3] == "unknown" or float(row[6]) < 0.75]
     assert f"{len(doubts)} of {len(events)} events need a look" in said

@@ -11,6 +11,7 @@ from typing import Any
 from oicr_jax.base import files as base_files
 from oicr_jax.base import limits
 from oicr_jax.base.cache import digest
+from oicr_jax.base.text import fold
 from oicr_jax.data.readers.camtrap import BOX
 from oicr_jax.inference.detections import UNKNOWN
 from oicr_jax.labelling.captures import OBJECT, PERSON, VEHICLE, Sighting, seconds_of
@@ -36,14 +37,14 @@ Row = dict[str, Any]
 def files(season: Season) -> Files:
     package = season.package
     assert package is not None
-    taxa = _taxa(package)
+    taxa = package.scientific_names
     seen = {
         sighting.name for capture in season.captures for sighting in capture.sightings if sighting.verdict == OBJECT
     }
-    new_taxa = [{"scientificName": name} for name in sorted(seen) if name.casefold() not in taxa]
+    new_taxa = [{"scientificName": name} for name in sorted(seen) if fold(name) not in taxa]
 
     resources = [*map(_resource, package.descriptor["resources"])]
-    changes = {"resources": resources, "taxonomic": [*package.descriptor.get("taxonomic", ()), *new_taxa]}
+    changes = {"resources": resources, "taxonomic": [*(package.descriptor.get("taxonomic") or ()), *new_taxa]}
     yield DESCRIPTOR, base_files.json_chunks(package.descriptor | changes)
 
     columns = [*dict.fromkeys([*_COLUMNS, *next(iter(package.observations.values()), ())])]
@@ -53,14 +54,6 @@ def files(season: Season) -> Files:
 
     for name in _other_files(package):
         yield name, base_files.read_limited(package.folder / name, limits.TABLE_BYTES)
-
-
-def _taxa(package: Package) -> dict[str, str]:
-    """The package's scientific names, by themselves and by their common names."""
-    taxa = package.descriptor.get("taxonomic", ())
-    common = [(name, taxon) for taxon in taxa for name in taxon.get("vernacularNames", {}).values()]
-    own = [(taxon["scientificName"], taxon) for taxon in taxa]
-    return {name.casefold(): taxon["scientificName"] for name, taxon in (*common, *own)}
 
 
 def _resource(resource: Row) -> Row:
@@ -144,7 +137,7 @@ def _observation(sighting: Sighting, count: int, taxa: dict[str, str]) -> Row:
     if not sighting.is_answered:
         row |= {"classificationMethod": "machine", "classificationProbability": min(sighting.score, 1)}
 
-    name = taxa.get(sighting.name.casefold(), sighting.name)
+    name = taxa.get(fold(sighting.name), sighting.name)
     if sighting.verdict == UNKNOWN:
         return row | {"observationTags": f"nearest:{name}"}
     return row | {"scientificName": name} if sighting.verdict == OBJECT else row
