@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
@@ -44,7 +44,7 @@ def calibrate(
     photos = _best_boxes(
         trained, source, [*held_out, *thresholds.some_of_each_class(taught, classes, _PHOTOS_FOR_LOOKS)]
     )
-    has_photos = np.isin(range(classes), [tag for photo in photos for tag in photo.looks])
+    is_taught = np.asarray(trained.weights["measured/by_name_alone"]) == 0
 
     if any(example.tags for example in held_out):
         console.say(f"Choosing each class's threshold on the {len(held_out)} photos that were kept out of training.")
@@ -54,24 +54,23 @@ def calibrate(
         judges = photos
         for_small_size = thresholds.some_of_each_class([own.example for own in photos], classes, _PHOTOS_FOR_SMALL_SIZE)
 
-    full = small = _thresholds(judges, has_photos) | _prototypes(trained, photos)
+    full = small = _thresholds(judges, is_taught) | _prototypes(trained, photos, is_taught)
     if source.share > FAST_SHARE:
         shrunk = _best_boxes(trained, OwlSource(source.towers, FAST_SHARE), for_small_size)
-        small = full | _thresholds(shrunk, has_photos)
+        small = full | _thresholds(shrunk, is_taught)
         small["least_likeness"] = 1 - (1 - full["least_likeness"]) * _widening(full["prototypes"], judges, shrunk)
 
     measured = prefixed("measured/full", full) | prefixed("measured/small", small)
     return {name: np.asarray(array, np.float32) for name, array in measured.items()}
 
 
-def _thresholds(photos: Sequence[_Best], has_photos: np.ndarray) -> Weights:
-    labels = np.arange(len(has_photos))
+def _thresholds(photos: Sequence[_Best], is_taught: Bool[np.ndarray, "C"]) -> Weights:
+    labels = np.arange(len(is_taught))
     tagged = np.array([np.isin(labels, photo.example.tags) for photo in photos])
     absent = ~tagged & ~np.array([np.isin(labels, photo.example.unjudged) for photo in photos])
     scores = np.stack([photo.scores for photo in photos])
-    of_classes = np.where(
-        has_photos, class_thresholds(scores, tagged, absent, SHARES_OF_TYPICAL), detect.NAME_THRESHOLD
-    )
+    own = class_thresholds(scores, tagged & is_taught, absent, SHARES_OF_TYPICAL)
+    of_classes = np.where(is_taught, own, detect.NAME_THRESHOLD)
 
     animal_scores = jnp.array([photo.animal_score for photo in photos])
     presence = np.asarray(others.presence(calibrated(jnp.asarray(scores), jnp.asarray(of_classes)), animal_scores))
@@ -79,10 +78,13 @@ def _thresholds(photos: Sequence[_Best], has_photos: np.ndarray) -> Weights:
     return {"thresholds": of_classes, "presence_threshold": np.array(of_presence)}
 
 
-def _prototypes(trained: Checkpoint, photos: Sequence[_Best]) -> Weights:
+def _prototypes(trained: Checkpoint, photos: Sequence[_Best], is_taught: Bool[np.ndarray, "C"]) -> Weights:
     are_animals = bool(others.are_animals(trained.weights["measured/names"], trained.weights["measured/things"]))
     classes, width = trained.weights["measured/full/prototypes"].shape
-    looks = [[photo.looks[label] for photo in photos if label in photo.looks] for label in range(classes)]
+    looks = [
+        [photo.looks[label] for photo in photos if is_taught[label] and label in photo.looks]
+        for label in range(classes)
+    ]
     prototypes, bars = zip(
         *(strangers.prototype_of(np.reshape(own, (-1, width)), are_animals) for own in looks), strict=True
     )

@@ -50,7 +50,7 @@ class Measured(nnx.Module):
     def __init__(self, model: ConfigDict, classes: int, rngs: nnx.Rngs) -> None:
         embedding = model.owl.embedding
         self.names = nnx.Param(jnp.zeros((classes, embedding)))
-        self.by_name_alone = nnx.Param(jnp.zeros(classes))  # 1 for a class that has no tagged photo
+        self.by_name_alone = nnx.Param(jnp.zeros(classes))  # 1 for a class that the tags cannot teach
         self.things = nnx.Param(jnp.zeros((len(EVERYDAY_THINGS), embedding)))
         self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # the linear layers whiten
         self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)

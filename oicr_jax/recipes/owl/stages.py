@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
 from oicr_jax.data.boxes import count_boxed
 from oicr_jax.data.example import Dataset
@@ -16,6 +15,7 @@ from oicr_jax.models.weights import Weights, prefixed
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.calibration import calibrate
 from oicr_jax.recipes.owl.source import OwlSource
+from oicr_jax.recipes.owl.untaught import untaught_classes
 from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training import thresholds
 from oicr_jax.training.stages import Run, Stage, compute_features
@@ -37,7 +37,7 @@ def read_names(run: Run) -> None:
 def train_heads(run: Run) -> None:
     assert isinstance(run.source, OwlSource)
     dataset, held_out = thresholds.hold_out(run.dataset, run.config.train, run.config.seed)
-    untaught = _untaught(dataset)
+    untaught = untaught_classes(run)
     boxed = count_boxed(dataset)
     run.dataset = _ready_for_batches(dataset, untaught)
     if not run.resumed:
@@ -52,17 +52,8 @@ def train_heads(run: Run) -> None:
     run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
 
 
-def _untaught(dataset: Dataset) -> list[int]:
-    tagged = {tag for example in dataset.examples for tag in example.tags}
-    untaught = [label for label in range(len(dataset.classes)) if label not in tagged]
-    if untaught:
-        names = console.some([dataset.classes[label] for label in untaught])
-        console.say(f"These classes have no tagged photo, and are found by their names alone: {names}.")
-    return untaught
-
-
 def _ready_for_batches(dataset: Dataset, untaught: list[int]) -> Dataset:
-    """A class with no tagged photo is judged nowhere, so that its heads keep what its name gives."""
+    """An untaught class is judged nowhere, so that its heads keep what its name gives."""
     examples = [
         dataclasses.replace(example, proposals=_ONE_BOX.view, unjudged=tuple(sorted({*untaught, *example.unjudged})))
         for example in dataset.examples

@@ -8,6 +8,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from PIL import Image
 
 import oicr_jax
 from benchmarks.boxed_photos import write_coco
@@ -22,6 +23,7 @@ from oicr_jax.data.views import Pixels
 from oicr_jax.models.backbones.owlvit import Candidates, OwlVit
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
+from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
 from oicr_jax.recipes.owl.source import Features
 from tests.helpers import SAMPLE, blotches, fails, finish, rows, spawn, succeeds
 from tests.training.cluster import free_address
@@ -139,6 +141,21 @@ def test_the_callers_boxes_are_the_only_ones_scored_and_their_padding_is_never_f
     assert len(found) <= len(proposals) * len(detector.classes)
     assert (found.boxes[:, None] == proposals).all(axis=2).any(axis=1).all()
     assert found.scores[0] == pytest.approx(own.scores[0], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_class_that_nearly_every_photo_has_keeps_what_its_name_gives(tmp_path):
+    for number in range(20):
+        Image.fromarray(blotches(number)).save(tmp_path / f"{number}.png")
+    lines = [f"{number}.png,{'grass;' * (number > 0)}{'fox' * (number % 2)}" for number in range(20)]
+    (tmp_path / "tags.csv").write_text("\n".join(["file,tags", *lines]))
+
+    output = succeeds(*COMMAND, "--data", tmp_path / "tags.csv", "--workdir", tmp_path / "run")
+    assert "by their names alone: grass." in " ".join(output.split())
+    stored = checkpoints.load(tmp_path / "run")
+    assert stored.classes == ("fox", "grass")
+    assert stored.weights["full/heads/refinement_1/layer/kernel"].any(axis=0).tolist() == [True, False]
+    assert stored.weights["measured/full/thresholds"][1] == NAME_THRESHOLD
 
 
 @pytest.mark.slow
