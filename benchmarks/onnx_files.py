@@ -15,6 +15,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from benchmarks import onnx_client
@@ -54,7 +55,8 @@ def as_detections(rows: np.ndarray, classes: tuple[str, ...]) -> Detections:
 
 def differences(ours: Detections, theirs: Detections) -> Iterator[tuple[float, float]]:
     """For each of our boxes: its IoU with the nearest of theirs in its class, and how far their scores are apart."""
-    overlaps = np.where(ours.labels[:, None] == theirs.labels, box_iou(ours.boxes, theirs.boxes), 0)
+    iou = box_iou(jnp.asarray(ours.boxes), jnp.asarray(theirs.boxes))
+    overlaps = np.where(ours.labels[:, None] == theirs.labels, iou, 0)
     for score, own in zip(ours.scores, overlaps, strict=True):
         yield own.max(), abs(score - theirs.scores[own.argmax()])
 
@@ -80,7 +82,7 @@ def measure(flags: argparse.Namespace, fast: bool, folder: Path) -> Iterator[lis
     predictor = load_predictor([flags.ckpt], fast)
     dataset = chosen_photos(predictor, flags)
     detector = Detector(predictor)
-    ours = [detector(example.photo, threshold=0) for example in dataset.examples]
+    ours = [detector(str(example.photo), threshold=0) for example in dataset.examples]
 
     for int8 in (False, True):
         model = onnx.save(folder, predictor, int8)

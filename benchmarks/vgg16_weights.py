@@ -103,7 +103,7 @@ def reference_losses(network: Any, samples: list[Sample], rate: float) -> Iterat
             photo, boxes = photo_and_boxes(sample)
             midn, logits = network(networks.normalise(photo), torch.tensor(boxes))
             terms, _ = oicr.losses(midn, logits, boxes, sample.tags[0])
-            (sum(terms) / 2).backward()
+            (torch.stack(terms).sum() / 2).backward()
             losses.append([term.item() for term in terms])
         oicr.caffe_sgd(network, velocities, rate)
         yield np.mean(losses, axis=0)

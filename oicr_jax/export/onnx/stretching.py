@@ -68,8 +68,8 @@ def _resampled(graph: Graph, planes: Operand, span: Span, target: ir.Value, shap
     """[3, S, W], whose first `target` rows are the span's. Each band of them reads only the rows within its reach."""
     shorter, longer = shape
     band = math.gcd(longer, _BAND)
-    new_rows = np.arange(longer, dtype=np.int32).reshape(-1, band, 1)
-    new_rows = graph.op("Min", new_rows, graph.op("Sub", target, _int(1)))
+    all_rows = np.arange(longer, dtype=np.int32).reshape(-1, band, 1)
+    new_rows = graph.op("Min", all_rows, graph.op("Sub", target, _int(1)))
 
     # Places count in steps of 1 / (2 x size x target) of the span, so that both pictures' centres lie on whole steps.
     old_pixel = graph.op("Mul", target, _int(2))
