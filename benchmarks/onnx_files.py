@@ -81,7 +81,7 @@ def agreement(dataset: Dataset, ours: list[Detections], theirs: list[Detections]
 def measure(flags: argparse.Namespace, fast: bool, folder: Path) -> Iterator[list[str]]:
     predictor = load_predictor([flags.ckpt], fast)
     dataset = chosen_photos(predictor, flags)
-    detector = Detector(predictor)
+    detector = Detector(predictor, tile="off")
     ours = [detector(str(example.photo), threshold=0) for example in dataset.examples]
 
     for int8 in (False, True):

@@ -3,6 +3,7 @@
 python -m benchmarks.predict [--data FOLDER] [--ckpt DIR] [--photos N] [--turns N]
 
 Without --data the photos are made up. Without --ckpt the heads are untrained, which changes little of their cost.
+The speeds are those of --tile off. What deciding on a closer look adds is given beside them.
 """
 
 import argparse
@@ -26,6 +27,7 @@ from oicr_jax.base import console, runtime
 from oicr_jax.config import changed, load_config
 from oicr_jax.data import photos
 from oicr_jax.inference.predictor import Predictor
+from oicr_jax.inference.tiles import tiled
 from oicr_jax.labelling.predict import predict
 from oicr_jax.models.backbones.owlvit import find_candidates
 from oicr_jax.models.backbones.owlvit.text import PROMPT
@@ -38,6 +40,7 @@ from oicr_jax.recipes.owl.predictor import OwlPredictor
 SMALL = (375, 500)
 _LARGE = (3000, 4000)
 _CLASSES = 20
+_WARM_UP = 4
 _FEW = 4  # the slowest jobs get one photo in this many
 
 
@@ -56,6 +59,7 @@ def untrained(name: str, folder: Path, class_count: int = _CLASSES) -> Path:
 def write_photos(data: Path | None, folder: Path, size: tuple[int, int], count: int) -> list[Path]:
     """The same pictures at any size, with a camera's noise, on which a JPEG's time to decode depends."""
     sources = [*filter(photos.is_photo, photos.files_under(data))] if data else []
+    sources = sources[:: max(len(sources) // count, 1)]
     noise = np.random.default_rng(0).normal(0, 3, (*size, 3)).astype(np.int16)
 
     folder.mkdir()
@@ -74,7 +78,7 @@ def predicting(predictor: Predictor, paths: Sequence[Path], scratch: Path) -> Jo
         predict(predictor, paths, Path(tempfile.mkdtemp(dir=scratch)))
         return len(paths)
 
-    job(paths[:1])  # to compile
+    job(paths[:_WARM_UP])  # to compile
     return job
 
 
@@ -137,35 +141,50 @@ def jobs_for(flags: argparse.Namespace, scratch: Path) -> dict[str, Job]:
 
     usual = load_predictor([ckpt])
     fast = load_predictor([ckpt], fast=True)
-    exact = load_predictor([ckpt], adjust=lambda run: run.with_settings({"model.precision": "float32"}))
+    exact = load_predictor([ckpt], adjust=_in_float32)
+    exact_fast = load_predictor([ckpt], fast=True, adjust=_in_float32)
     return {
         "usual": predicting(usual, small, scratch),
+        "deciding": predicting(tiled(usual, None), small, scratch),
         "bare": bare_backbones(usual, small),
         "peer": peer(usual.classes, few, torch.float32),
         "fast": predicting(fast, small, scratch),
         "bare fast": bare_backbones(fast, small),
         "peer bfloat16": peer(usual.classes, few, torch.bfloat16),
         "float32": predicting(exact, few, scratch),
+        "fast float32": predicting(exact_fast, small, scratch),
         "large": predicting(usual, large, scratch),
+        "large deciding": predicting(tiled(usual, None), large, scratch),
         "command": command(ckpt, small[0], scratch),
     }
 
 
+def _in_float32(run: checkpoints.Checkpoint) -> checkpoints.Checkpoint:
+    return run.with_settings({"model.precision": "float32"})
+
+
 def report(seconds: dict[str, float]) -> None:
+    quickest_peer = min(seconds["peer"], seconds["peer bfloat16"])
+
     def row(title: str, job: str, bare: str | None = None) -> list[str]:
-        speeds = [f"{seconds[peer] / seconds[job]:.2f}x" for peer in ("peer", "peer bfloat16")]
+        speeds = [f"{peer / seconds[job]:.2f}x" for peer in (quickest_peer, seconds["peer"])]
         return [title, f"{seconds[job]:.3f} s", *speeds, f"{seconds[job] / seconds[bare]:.2f}" if bare else ""]
 
     rows = [
-        row("predict", "usual", "bare"),
         row("predict --fast", "fast", "bare fast"),
+        row("predict", "usual", "bare"),
+        row("predict --fast in float32", "fast float32"),
         row("predict in float32", "float32"),
-        row("transformers, the peer", "peer"),
         row("the peer in bfloat16", "peer bfloat16"),
+        row("the peer in float32", "peer"),
     ]
-    console.table(["", "a photo", "speed/peer", "speed/its bf16", "time/backbones"], rows)
+    console.table(["", "a photo", "speed/peer's quickest", "speed/its float32", "time/backbones"], rows)
     console.say(f'Here the precision "auto" is {resolve_precision("auto")}.')
     console.say(f"A JPEG of 12 megapixels takes {seconds['large'] / seconds['usual']:.2f} times as long as one of 0.2.")
+    console.say(
+        f"With no --tile, the small photos take {seconds['deciding'] / seconds['usual']:.2f} times as long, and the "
+        f"large ones {seconds['large deciding'] / seconds['large']:.2f} times."
+    )
     console.say(f"A second `oicr predict` on one photo takes {seconds['command']:.1f} s from the process's start.")
 
 

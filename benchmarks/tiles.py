@@ -1,4 +1,4 @@
-"""Small objects in large photos: the mAP on 20-megapixel sheets, with tiles and without.
+"""Small objects in large photos: the mAP on 20-megapixel sheets, with no flag and with --tile.
 
 python -m benchmarks.tiles runs/animals animals sheets --tile 1024
 
@@ -19,6 +19,7 @@ from oicr_jax.data import photos, prepare
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.data.readers import open_data
 from oicr_jax.evaluation.summary import percent
+from oicr_jax.inference.tiles import Tile
 
 _SHEET = (3648, 5472)
 _SIDES = (200, 400)
@@ -75,7 +76,7 @@ def main() -> None:
     parser.add_argument("data", help="photos with boxes")
     parser.add_argument("folder", type=Path, help="a new folder, for the sheets and the result files")
     parser.add_argument("--split", default="test")
-    parser.add_argument("--tile", type=int, nargs="+", default=[1024])
+    parser.add_argument("--tile", type=int, nargs="*", default=[])
     flags = parser.parse_args()
     if flags.folder.exists():
         parser.error(f"{flags.folder} exists. Name a new folder.")
@@ -84,7 +85,11 @@ def main() -> None:
     sheets = flags.folder / "sheets"
     make_sheets(prepare.check_photos(open_data(flags.data).read(flags.split)), sheets)
 
-    cases = {"the photos alone": (flags.data, flags.split, None), "the sheets": (sheets, "all", None)}
+    cases: dict[str, tuple[Path, str, Tile]] = {
+        "the photos alone": (flags.data, flags.split, None),
+        "the sheets": (sheets, "all", None),
+        "the sheets, --tile off": (sheets, "all", "off"),
+    }
     cases |= {f"the sheets, --tile {tile}": (sheets, "all", tile) for tile in flags.tile}
     rows = []
     for name, (data, split, tile) in cases.items():

@@ -65,6 +65,7 @@ def get_config() -> ConfigDict:
     train.batch_size = 8
     train.held_out = 0.1  # this share of the photos, up to about 200, set the thresholds and do not train
     train.whole_bursts = True  # the frames of one burst are held out together, or not at all
+    train.close_views = True  # where most photos show small objects, windows around those train too
     train.best_proposals = 96  # the heads are taught on this many of a photo's likeliest boxes
     train.random_proposals = 32  # the heads are also taught on this many random boxes
     train.boxed_share = 0.4  # the share of a batch that is kept for the photos of --boxes

@@ -15,7 +15,7 @@ from oicr_jax.data.photos import read_photo
 from oicr_jax.inference.detections import Detections
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Picture, Stream, detect_in
-from oicr_jax.inference.tiles import tiled
+from oicr_jax.inference.tiles import Tile, tiled
 from oicr_jax.recipes import fast_settings
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl.names import names_predictor
@@ -31,7 +31,7 @@ class Detector:
     print(found.names, found.scores, found.boxes)
     """
 
-    def __init__(self, ensemble: Predictor, tile: int | None = None) -> None:
+    def __init__(self, ensemble: Predictor, tile: Tile = None) -> None:
         """From the predictor of one checkpoint or of several."""
         self._untiled = ensemble
         self._predictor = tiled(ensemble, tile)
@@ -40,11 +40,11 @@ class Detector:
         self.threshold: float = ensemble.config.test.score_threshold
 
     @classmethod
-    def load(cls, path: str | Path, *others: str | Path, fast: bool = False, tile: int | None = None) -> "Detector":
+    def load(cls, path: str | Path, *others: str | Path, fast: bool = False, tile: Tile = None) -> "Detector":
         """From a workdir, one of its steps, an export or its hub name; from several, an ensemble.
 
-        `fast` gives up a little accuracy for speed, as `--fast` does. `tile` finds small objects in large photos,
-        by detecting in tiles of that many pixels a side too, as `--tile` does.
+        `fast` gives up a little accuracy for speed, as `--fast` does. As with `--tile`, a number for `tile` also
+        detects in tiles of that many pixels a side, "off" in none, and by default the detector decides for each photo.
         """
         return cls(load_predictor([path, *others], fast), tile)
 
@@ -56,7 +56,7 @@ class Detector:
         describe: str | Path | Mapping[str, str] | None = None,
         weights: str | Path | None = None,
         fast: bool = False,
-        tile: int | None = None,
+        tile: Tile = None,
     ) -> "Detector":
         """A detector that needs no training: OWL-ViT, asked for each class by its English name.
 

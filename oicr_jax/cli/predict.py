@@ -91,8 +91,6 @@ def _report(done: Summary, flags: Namespace) -> None:
     if done.checked:
         others = done.photos + done.frames - done.checked
         console.say(f"{done.checked} photos have a person's boxes, and {others} have the model's.")
-    if flags.tile is None and (hint := tiles.hint(done.largest)):
-        console.say(hint)
     if done.megadetector_folder:
         console.say(f"In Timelapse, the root folder for megadetector/results.json is {done.megadetector_folder}.")
 

@@ -27,6 +27,7 @@ _ADDED: dict[str, dict[str, Any]] = {
         "model.cue_share": 0.0,
         "test.one_class_a_box": False,
         "train.boxed_rate_factor": 1.0,
+        "train.close_views": False,
         "train.whole_bursts": False,
     },
 }

@@ -13,6 +13,7 @@ from oicr_jax.data.shapes import Size
 class Picture(NamedTuple):
     pixels: UInt8[np.ndarray, "h w 3"]
     size: Size  # of the photo, which `pixels` may be a smaller copy of
+    file: PhotoFile | None = None  # from which a larger copy can be decoded
 
     @classmethod
     def of(cls, pixels: np.ndarray) -> "Picture":
@@ -21,7 +22,7 @@ class Picture(NamedTuple):
     @classmethod
     def read(cls, photo: PhotoFile, longest_side: int | None = None) -> "Picture":
         """With `longest_side`, a large JPEG is decoded at a reduced size, though never below that."""
-        return cls(*photos.read_reduced(photo, longest_side))
+        return cls(*photos.read_reduced(photo, longest_side), photo)
 
     @property
     def is_reduced(self) -> bool:

@@ -15,6 +15,7 @@ from oicr_jax.evaluation.result_files import evaluate_files
 if TYPE_CHECKING:
     from oicr_jax.api import Detector
     from oicr_jax.inference.predictor import Predictor
+    from oicr_jax.inference.tiles import Tile
 
 AnyPath = str | os.PathLike[str]
 _READING_KEYS = {f"data.{name}" for name in Options._fields}
@@ -31,7 +32,7 @@ def evaluate(
     detections: AnyPath | None = None,
     proposals: AnyPath | None = None,
     fast: bool = False,
-    tile: int | None = None,
+    tile: "Tile" = None,
     json: AnyPath | None = None,
     report: AnyPath | None = None,
     out: AnyPath | None = None,
@@ -69,10 +70,10 @@ def evaluate(
 
     from oicr_jax.base import hosts
     from oicr_jax.evaluation.run import evaluate_detector
-    from oicr_jax.inference.tiles import tiled
+    from oicr_jax.inference.tiles import OFF, tiled
     from oicr_jax.recipes.owl.names import names_predictor
 
-    if proposals and tile is not None:
+    if proposals and tile not in (None, OFF):
         raise InputError("--proposals holds boxes for whole photos, and none for tiles. Leave it or --tile out.")
     if classes is None:
         predictor, paths = _load(ckpt, fast, tile, settings)
@@ -89,7 +90,7 @@ def evaluate(
     return present(results, title, places, paths[0] / "ensemble" if paths[1:] else paths[0])
 
 
-def _load(ckpt: Any, fast: bool, tile: int | None, settings: Mapping[str, Any]) -> tuple["Predictor", list[Path]]:
+def _load(ckpt: Any, fast: bool, tile: "Tile", settings: Mapping[str, Any]) -> tuple["Predictor", list[Path]]:
     """The predictor, and where its checkpoints lie, if that is known."""
     from oicr_jax.api import Detector
     from oicr_jax.inference.tiles import tiled

@@ -72,5 +72,5 @@ def _entries(predictor: Predictor, examples: Sequence[Example], identity: str, w
 
 
 def _unpack(arrays: Entry, index: int, head: str, classes: Sequence[str]) -> Detections:
-    fields = {field: arrays[f"{index}.{head}.{field}"] for field in _FIELDS}
-    return Detections(**fields, classes=classes_of(head, classes))
+    boxes, scores, labels = (arrays[f"{index}.{head}.{field}"] for field in _FIELDS)
+    return Detections(boxes, scores, labels, classes_of(head, classes))

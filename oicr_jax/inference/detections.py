@@ -120,7 +120,7 @@ class Detections:
         if image is None:
             raise ValueError("these detections do not hold their photo: pass it to draw()")
 
-        flagged = self.flagged.select(~_share_an_object(self.flagged.boxes, self.boxes).any(axis=1))
+        flagged = self.flagged.select(_are_apart(self.flagged.boxes, self.boxes))
         captions = [
             *self._captions("{name} {score:.2f}"),
             *self.unknown._captions("unknown ({name}?)"),
@@ -151,10 +151,14 @@ def classes_of(head: str, classes: Sequence[str]) -> tuple[str, ...]:
 
 def _on_new_objects(boxes: Float[np.ndarray, "N 4"], taken: Float[np.ndarray, "M 4"]) -> Bool[np.ndarray, "N"]:
     """Whether a box is on an object that no `taken` box is on, and no earlier new one."""
-    is_new = ~_share_an_object(boxes, taken).any(axis=1)
+    is_new = _are_apart(boxes, taken)
     for index, clashes in enumerate(_share_an_object(boxes, boxes)):
         is_new[index] &= not (clashes & is_new)[:index].any()
     return is_new
+
+
+def _are_apart(boxes: Float[np.ndarray, "N 4"], taken: Float[np.ndarray, "M 4"]) -> Bool[np.ndarray, "N"]:
+    return _share_an_object(boxes, taken).sum(axis=1) == 0
 
 
 def _share_an_object(a: Float[np.ndarray, "N 4"], b: Float[np.ndarray, "M 4"]) -> Bool[np.ndarray, "N M"]:

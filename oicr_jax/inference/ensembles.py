@@ -1,5 +1,6 @@
 """Several detectors as one. Each keeps its own preprocessing and views, and the first one's settings serve the rest."""
 
+import functools
 from collections.abc import Sequence
 
 import jax
@@ -23,9 +24,14 @@ class Ensemble(Predictor):
         self.has_names_head = all(predictor.has_names_head for predictor in predictors)
         self.flags_people = all(predictor.flags_people for predictor in predictors)
         self.boxed_photos = max(predictor.boxed_photos for predictor in predictors)
+        self.by_name = predictors[0].by_name
 
         sides = [predictor.reads_at or 0 for predictor in predictors]
         self.reads_at = max(sides) if all(sides) else None
+
+    @functools.cached_property
+    def scout(self) -> Predictor | None:
+        return self.predictors[0].scout if all(predictor.scout for predictor in self.predictors) else None
 
     def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
         found = [predictor.detect(query, device, with_heads) for predictor in self.predictors]

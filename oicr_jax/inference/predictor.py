@@ -1,6 +1,7 @@
 """What turns a photo into detections. `evaluate`, `predict` and `Detector` all go through it."""
 
 import abc
+import functools
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -19,9 +20,7 @@ from oicr_jax.ops.pairs import Pairs
 
 Job = TypeVar("Job")
 Read = TypeVar("Read")
-Found = dict[
-    str, Detections
-]  # its answers, under FINAL and any other of ANSWERS, and each head's if they are asked for
+Found = dict[str, Detections]  # under FINAL and any other of ANSWERS, and each head's if they are asked for
 
 _THREADS_PER_DEVICE = 4
 
@@ -37,11 +36,18 @@ class Predictor(abc.ABC):
     has_names_head = False  # whether its heads include "names", which has seen no tag, to compare the final one with
     flags_people = False  # whether it gives FLAGGED
     boxed_photos = 0  # how many photos' boxes it learnt from, through --boxes
+    by_name: tuple[int, ...] = ()  # the classes that no tag has taught, and so has given no threshold
+    has_one_class_a_box = False  # whether an object passes the threshold under one class at most
 
     def __init__(self, members: Sequence[Checkpoint]) -> None:
         self.members = members
         self.config = members[0].config
         self.classes = members[0].classes
+
+    @functools.cached_property
+    def scout(self) -> "Predictor | None":
+        """A quicker one, to glance at a box. Without it, a photo is looked at more closely only on request."""
+        return None
 
     @abc.abstractmethod
     def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:

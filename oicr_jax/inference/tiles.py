@@ -4,11 +4,10 @@ A detector often notices a small object in a tile, but boxes it badly. So each l
 window that it fills about as an object fills an ordinary photo.
 """
 
-import collections
-import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Final, Literal
 
 import jax
 import numpy as np
@@ -20,9 +19,15 @@ from oicr_jax.data import photos
 from oicr_jax.data.example import PhotoFile
 from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.shapes import Size
-from oicr_jax.inference import seams
-from oicr_jax.inference.detections import FINAL, Detections
+from oicr_jax.data.windows import Window, around, sharp_enough
+from oicr_jax.inference import crowds, geometry, seams
+from oicr_jax.inference.detections import FINAL
+from oicr_jax.inference.parts import detect_in_windows
 from oicr_jax.inference.predictor import Found, Job, Predictor, Read
+from oicr_jax.inference.scale import close_scale
+
+OFF: Final = "off"
+Tile = int | Literal["off"] | None  # with None the detector decides for each photo
 
 SMALLEST_TILE = 64
 _OVERLAP = 0.25  # the least that neighbours share, as a share of a tile's side
@@ -31,29 +36,77 @@ _CLOSE_UP_SIZE = 1.6  # a close-up's side, over its box's longer side
 _SMALLEST_CLOSE_UP = 0.3  # as a share of a tile's side
 _LARGEST_CLOSE_UP = 0.75  # likewise; a larger one would show little more than the tile did
 _CLOSE_UPS_PER_TILE = 2  # at most, which keeps the time linear in the tiles
-_SUGGESTED_TILE = 1024
-_LARGE_PHOTO_SIDE = 3000  # a detector shrinks such a photo about four times or more
+_FEWEST_PIXELS = 96  # along an object, for an unasked close-up. Fewer would only be blurred
+_CROWD = 3  # small objects, from which the whole photo is searched for more
 
 
-class Tiled(Predictor):
-    """Wraps any predictor. A query's proposals serve the whole photo; in a tile the predictor finds its own."""
+class _Closer(Predictor):
+    """Wraps any predictor. A query's proposals serve the whole photo; in a window the predictor finds its own."""
 
-    def __init__(self, predictor: Predictor, tile: int) -> None:
-        if not hasattr(tile, "__index__") or tile < SMALLEST_TILE:
-            raise InputError(
-                f"--tile is {tile!r}. Pass a tile's side in the photo's pixels: a whole number from {SMALLEST_TILE} "
-                f"up, such as {_SUGGESTED_TILE}."
-            )
-
+    def __init__(self, predictor: Predictor, tile: Tile) -> None:
         super().__init__(predictor.members)
         self.predictor = predictor
-        self.tile = int(tile)
+        self.reads_at = predictor.reads_at
         self.box_source = predictor.box_source
         self.advice = predictor.advice
         self.has_names_head = predictor.has_names_head
         self.flags_people = predictor.flags_people
         self.boxed_photos = predictor.boxed_photos
-        self.settings = [predictor.settings, {"tile": self.tile}]
+        self.is_quick_on_training_photos = predictor.is_quick_on_training_photos
+        self.settings = [predictor.settings, {"tile": tile}]
+
+    def cache_traces(self) -> None:
+        self.predictor.cache_traces()
+        if self.predictor.scout:
+            self.predictor.scout.cache_traces()
+
+    def in_tiles(self, query: Query, whole: Found, tile: int, with_heads: bool, fewest_pixels: int = 0) -> Found:
+        """`whole` with what the tiles show, and then the close-ups of the objects that have enough pixels."""
+        tiles = windows(query.picture.size, tile)
+        in_tiles = detect_in_windows(self.predictor, query, [*tiles], with_heads)
+
+        photo = _all_of(query.picture)
+        merged = {head: seams.merge(seams.View(photo, whole[head]), in_tiles[head], _overlap(tile)) for head in whole}
+        wanted = self.close_ups(seams.View(photo, merged[FINAL]), tile, _CLOSE_UPS_PER_TILE * len(tiles), fewest_pixels)
+        return self.replaced(query, merged, wanted, with_heads)
+
+    def close_ups(self, merged: seams.View, tile: int, most: int, fewest_pixels: int) -> list[Window]:
+        """Windows around the best boxes. One serves all the boxes that it shows well."""
+        width, height = merged.window[2:] + 1
+        is_likely = merged.found.scores >= _CLOSE_UP_SCORE * self.config.test.score_threshold
+
+        chosen: list[Window] = []
+        for box in merged.found.boxes[is_likely]:
+            length = geometry.sides(box).max()
+            side = max(_CLOSE_UP_SIZE * length, _SMALLEST_CLOSE_UP * tile)
+            is_shown = seams.shows(np.reshape(chosen, (-1, 4)), box, merged.window).any()
+            if len(chosen) < most and length >= fewest_pixels and side <= _LARGEST_CLOSE_UP * tile and not is_shown:
+                chosen.append(around(box, side, (height, width)))
+        return chosen
+
+    def replaced(self, query: Query, found: Found, places: Sequence[Window], with_heads: bool) -> Found:
+        """With what the windows show in the place of what was found there."""
+        views = detect_in_windows(self.predictor, query, places, with_heads)
+        photo = _all_of(query.picture)
+        return {head: seams.replace(seams.View(photo, own), views[head]) for head, own in found.items()}
+
+    def counted_once(self, found: Found) -> Found:
+        if not self.predictor.has_one_class_a_box:
+            return found
+        return found | {FINAL: crowds.with_one_class_a_box(found[FINAL], self.config.test.score_threshold).best_first()}
+
+
+class Tiled(_Closer):
+    """Cuts every photo into tiles of one size."""
+
+    def __init__(self, predictor: Predictor, tile: int) -> None:
+        if not hasattr(tile, "__index__") or tile < SMALLEST_TILE:
+            raise InputError(
+                f"--tile is {tile!r}. Pass {OFF}, or a tile's side in the photo's pixels: a whole number from "
+                f"{SMALLEST_TILE} up, such as 1024."
+            )
+        self.tile = int(tile)
+        super().__init__(predictor, self.tile)
 
     def read(self, photo: PhotoFile) -> Picture:
         """A JPEG is decoded only so large that each tile has the pixels that the predictor wants."""
@@ -65,22 +118,11 @@ class Tiled(Predictor):
         return Picture.read(photo, max(math.ceil(side * wanted / self.tile), wanted))
 
     def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
-        """The tiles are dealt out to all devices. Only a few of them are cut out at a time."""
-        height, width = query.picture.size
-        if max(height, width) <= self.tile:
-            return self.predictor.detect(query, device, with_heads)
-
-        photo = np.array([0, 0, width - 1, height - 1])
-        tiles = windows(query.picture.size, self.tile)
-        merged = {
-            head: seams.View(photo, seams.merge(whole, in_tiles, _overlap(self.tile)))
-            for head, (whole, *in_tiles) in self._look(query, [photo, *tiles], with_heads).items()
-        }
-
-        lowest_score = _CLOSE_UP_SCORE * self.config.test.score_threshold
-        wanted = _close_ups(merged[FINAL], self.tile, lowest_score, most=_CLOSE_UPS_PER_TILE * len(tiles))
-        close_ups = self._look(query, wanted, with_heads)
-        return {head: seams.replace(view, close_ups.get(head, [])) for head, view in merged.items()}
+        """The tiles are dealt out to all devices."""
+        whole = self.predictor.detect(query, device, with_heads)
+        if max(query.picture.size) <= self.tile:
+            return whole
+        return self.counted_once(self.in_tiles(Query(query.picture), whole, self.tile, with_heads))
 
     def detect_all(
         self, jobs: Iterable[Job], read: Callable[[Job], tuple[Read, Query | None]], with_heads: bool = False
@@ -89,37 +131,49 @@ class Tiled(Predictor):
         for kept, query in parallel_map(read, jobs, workers=1):
             yield kept, query and self.detect(query, with_heads=with_heads)
 
-    def cache_traces(self) -> None:
-        self.predictor.cache_traces()
 
-    def _look(self, query: Query, places: Sequence[np.ndarray], with_heads: bool) -> dict[str, list[seams.View]]:
-        """Each head's detections in each window."""
+class TiledWhereNeeded(_Closer):
+    """Decides for each photo by itself."""
 
-        def ask(window: np.ndarray) -> tuple[np.ndarray, Query]:
-            part = _crop(query.picture, window)
-            return window, query if part.size == query.picture.size else Query(part)
+    def __init__(self, predictor: Predictor) -> None:
+        super().__init__(predictor, None)
 
-        views = collections.defaultdict(list)
-        for window, found in self.predictor.detect_all(places, ask, with_heads):
-            for head, detections in (found or {}).items():
-                views[head].append(seams.View(window, _moved(detections, window)))
-        return views
+    def detect(self, query: Query, device: jax.Device | None = None, with_heads: bool = False) -> Found:
+        return self._closer(query, self.predictor.detect(query, device, with_heads), with_heads)
+
+    def detect_all(
+        self, jobs: Iterable[Job], read: Callable[[Job], tuple[Read, Query | None]], with_heads: bool = False
+    ) -> Iterator[tuple[Read, Found | None]]:
+        """The whole photos go through in batches, as most need no more."""
+
+        def keeping_query(job: Job) -> tuple[tuple[Read, Query | None], Query | None]:
+            kept, query = read(job)
+            return (kept, query), query
+
+        for (kept, query), whole in self.predictor.detect_all(jobs, keeping_query, with_heads):
+            yield kept, self._closer(query, whole, with_heads) if query and whole else None
+
+    def _closer(self, query: Query, whole: Found, with_heads: bool) -> Found:
+        scale = close_scale(self.predictor, query, whole[FINAL])
+        if scale is None:
+            return whole
+
+        query = query._replace(picture=sharp_enough(query.picture, _SMALLEST_CLOSE_UP * scale.tile, self.reads_at))
+        if len(scale.boxes) < _CROWD:
+            places = [around(box, scale.tile, query.picture.size) for box in scale.boxes]
+            return self.counted_once(self.replaced(query, whole, places, with_heads))
+
+        found = self.in_tiles(query, whole, scale.tile, with_heads, _FEWEST_PIXELS)
+        found[FINAL] = crowds.lifted(found[FINAL], self.predictor.by_name, self.config.test.score_threshold)
+        return self.counted_once(found)
 
 
-def tiled(predictor: Predictor, tile: int | None) -> Predictor:
-    return predictor if tile is None else Tiled(predictor, tile)
-
-
-def hint(size: Size) -> str:
-    """What to tell someone who detects in a photo of this size without tiles, or "" if tiles would add little."""
-    height, width = size
-    if max(size) < _LARGE_PHOTO_SIDE:
-        return ""
-    return (
-        f"A photo of {width} x {height} pixels is shrunk a great deal for the detector, which can then miss small "
-        f"objects. If yours are small, pass --tile {_SUGGESTED_TILE}; it takes at least "
-        f"{len(windows(size, _SUGGESTED_TILE)) + 1} times as long."
-    )
+def tiled(predictor: Predictor, tile: Tile) -> Predictor:
+    if tile == OFF:
+        return predictor
+    if tile is None:
+        return TiledWhereNeeded(predictor) if predictor.scout else predictor
+    return Tiled(predictor, tile)
 
 
 def windows(size: Size, tile: int) -> Int[np.ndarray, "N 4"]:
@@ -127,24 +181,6 @@ def windows(size: Size, tile: int) -> Int[np.ndarray, "N 4"]:
     height, width = size
     spans = itertools.product(_spans(height, tile), _spans(width, tile))
     return np.array([(left, top, right, bottom) for (top, bottom), (left, right) in spans])
-
-
-def _close_ups(merged: seams.View, tile: int, lowest_score: float, most: int) -> list[np.ndarray]:
-    """Windows around the best boxes. One serves all the boxes that it shows well."""
-    photo_sides = merged.window[2:] + 1
-    chosen: list[np.ndarray] = []
-    for box in merged.found.boxes[merged.found.scores >= lowest_score]:
-        if len(chosen) == most:
-            break
-
-        side = max(_CLOSE_UP_SIZE * (box[2:] - box[:2] + 1).max(), _SMALLEST_CLOSE_UP * tile)
-        if side > _LARGEST_CLOSE_UP * tile or seams.shows(np.reshape(chosen, (-1, 4)), box, merged.window).any():
-            continue
-
-        sides = np.minimum(round(side), photo_sides)
-        start = np.clip((box[:2] + box[2:] + 1 - sides) / 2, 0, photo_sides - sides).astype(int)
-        chosen.append(np.concatenate([start, start + sides - 1]))
-    return chosen
 
 
 def _spans(length: int, tile: int) -> list[tuple[int, int]]:
@@ -158,20 +194,6 @@ def _overlap(tile: int) -> int:
     return round(_OVERLAP * tile)
 
 
-def _crop(picture: Picture, window: Int[np.ndarray, "4"]) -> Picture:
-    left, top, right, bottom = window.tolist()
+def _all_of(picture: Picture) -> Window:
     height, width = picture.size
-    rows = _reduced(top, bottom, picture.pixels.shape[0] / height)
-    columns = _reduced(left, right, picture.pixels.shape[1] / width)
-    return Picture(np.ascontiguousarray(picture.pixels[rows, columns]), (bottom - top + 1, right - left + 1))
-
-
-def _reduced(first: int, last: int, scale: float) -> slice:
-    """Where a span of the photo lies in a smaller copy of it."""
-    start = int(first * scale)
-    return slice(start, start + max(round((last - first + 1) * scale), 1))
-
-
-def _moved(found: Detections, window: Int[np.ndarray, "4"]) -> Detections:
-    """From a tile's pixels to the photo's."""
-    return dataclasses.replace(found, boxes=found.boxes + np.tile(window[:2], 2).astype(np.float32))
+    return np.array([0, 0, width - 1, height - 1])

@@ -11,13 +11,15 @@ import numpy as np
 from oicr_jax.base.errors import InputError
 from oicr_jax.data import metadata, photos
 from oicr_jax.data.picture import Picture
-from oicr_jax.inference import drawing, fonts
+from oicr_jax.data.windows import sharp_enough
+from oicr_jax.inference import drawing, fonts, geometry
 from oicr_jax.inference.detections import Detections
 from oicr_jax.labelling import people
 from oicr_jax.labelling.items import Item
 
 PICTURE_SIDE = 4096  # pixels; a larger photo is drawn at this size
 COPY_QUALITY = 95
+_OBJECT_PIXELS = 48  # along a usual object in a picture, so that a count can be checked by eye
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Photo:
     def with_boxes(self, found: Detections) -> bytes:
         """A person's boxes are drawn with no score."""
         with _encoding(self.item):
-            pixels = drawing.thumbnail(self._shown(self.picture), PICTURE_SIDE)
+            pixels = drawing.thumbnail(self._shown(self._sharp_for(found)), PICTURE_SIDE)
             found = found.scaled(max(pixels.shape[:2]) / max(self.picture.size))
             if self.item.drawn is None:
                 return drawing.jpeg(found.draw(pixels))
@@ -58,6 +60,12 @@ class Photo:
             pixels = self._full_size()
             parts = (pixels[y1 : max(y1, y2) + 1, x1 : max(x1, x2) + 1] for x1, y1, x2, y2 in corners)
             return [drawing.jpeg(part, COPY_QUALITY) for part in parts]
+
+    def _sharp_for(self, found: Detections) -> Picture:
+        if not len(found):
+            return self.picture
+        usual_length = float(np.median(geometry.sides(found.boxes).max(axis=1)))
+        return sharp_enough(self.picture, max(usual_length, 1), _OBJECT_PIXELS)
 
     def _full_size(self) -> np.ndarray:
         return self._shown(Picture.read(Path(self.item.path)) if self.picture.is_reduced else self.picture)

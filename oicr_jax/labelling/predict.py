@@ -12,7 +12,6 @@ from oicr_jax.base.code import code_digest
 from oicr_jax.base.ledger import Ledger
 from oicr_jax.config import recipe
 from oicr_jax.data.boxes import CheckedPhotos
-from oicr_jax.data.shapes import Size
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.inference.stream import Stream
 from oicr_jax.labelling import checks, migration, packages, people, report, sharing
@@ -41,7 +40,6 @@ class Summary(NamedTuple):
     boxes: int
     failed: int
     checked: int  # the photos whose boxes are a person's
-    largest: Size  # of the photos and frames
     earlier: int  # the other photos and frames that the results cover
     overview: Overview  # of all that the results cover
     megadetector_folder: Path | None  # where the paths in that format start, if it was written
@@ -166,7 +164,6 @@ def _summary(done: Results, inputs: Inputs, overview: Overview, megadetector_fol
         boxes=sum(len(prediction.found) for prediction in done),
         failed=len(inputs.failed),
         checked=sum(item.drawn is not None for item in done.items.values()),
-        largest=max(((prediction.height, prediction.width) for prediction in done), key=max, default=(0, 0)),
         earlier=len(inputs.others),
         overview=overview,
         megadetector_folder=megadetector_folder,

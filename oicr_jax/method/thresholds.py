@@ -9,6 +9,7 @@ USUAL_THRESHOLD = 0.1  # of a class, until photos with tags give it its own
 NEUTRAL_THRESHOLD = 0.5  # calibrating with it changes no score
 USUAL_PRESENCE_THRESHOLD = 0.15  # for whether anything is there, among calibrated scores
 
+_TINY = 1e-12
 _LOWEST_THRESHOLD = 1e-3
 _FALSE_CLAIMS_PER_TAG = 0.12
 _PRIOR_PHOTOS = 5
@@ -56,6 +57,12 @@ def calibrated(scores: Float[Array, "..."], thresholds: Float[Array, "..."]) -> 
     above = scores * (1 - thresholds)
     below = (1 - scores) * thresholds
     return above / (above + below)
+
+
+def odds(scores: Float[np.ndarray, "..."] | float) -> Float[np.ndarray, "..."]:
+    """Finite and above 0, whatever the scores."""
+    inside = np.clip(np.asarray(scores, float), _TINY, 1 - _TINY)
+    return inside / (1 - inside)
 
 
 def _typical_scores(scores: Float[np.ndarray, "photos C"], tagged: Bool[np.ndarray, "photos C"]) -> np.ndarray:

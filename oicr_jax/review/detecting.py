@@ -84,7 +84,8 @@ class DetectorProcess:
 
 
 def _answers(questions: Iterator[Any]) -> Iterator[dict[str, Any]]:
-    from oicr_jax.recipes.loading import load_predictor  # late, as the server does without JAX
+    from oicr_jax.inference.tiles import tiled  # late, as the server does without JAX
+    from oicr_jax.recipes.loading import load_predictor
     from oicr_jax.recipes.owl.names import names_predictor
 
     model = Model(*next(questions))
@@ -92,6 +93,7 @@ def _answers(questions: Iterator[Any]) -> Iterator[dict[str, Any]]:
         predictor = load_predictor([model.checkpoint], adjust=lambda stored: stored.with_settings(_SETTINGS))
     else:
         predictor = names_predictor(model.names, model.describe, model.weights, _SETTINGS, for_training=True)
+    predictor = tiled(predictor, None)
     predictor.cache_traces()
     threshold = predictor.config.test.score_threshold
     yield {"classes": predictor.classes, "threshold": threshold}

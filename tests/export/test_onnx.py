@@ -94,7 +94,7 @@ def test_the_file_follows_the_convention_and_detects_as_its_run(run, model):
     metadata = onnxruntime.InferenceSession(model).get_modelmeta().custom_metadata_map
     assert ast.literal_eval(metadata["names"]) == dict(enumerate(CLASSES))
     assert ast.literal_eval(metadata["imgsz"]) == [1024, 1024]
-    assert_detects_as(model, Detector.load(run))
+    assert_detects_as(model, Detector.load(run, tile="off"))
 
 
 def test_the_file_holds_only_what_tensorrt_supports(model):
@@ -104,7 +104,7 @@ def test_the_file_holds_only_what_tensorrt_supports(model):
 @pytest.mark.slow
 def test_fast_and_int8(run, tmp_path):
     fast = export(run, tmp_path / "fast", "--fast")
-    assert_detects_as(fast, Detector.load(run, fast=True))
+    assert_detects_as(fast, Detector.load(run, fast=True, tile="off"))
 
     small = export(run, tmp_path / "int8", "--fast", "--int8")
     assert not tensorrt.faults(fast.read_bytes()) and not tensorrt.faults(small.read_bytes())

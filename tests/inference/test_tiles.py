@@ -3,64 +3,17 @@
 import dataclasses
 import itertools
 import json
-from types import SimpleNamespace
 
-import cv2
 import numpy as np
 import pytest
 from PIL import Image
 
 import oicr_jax
-from oicr_jax import Detections, Detector, InputError
+from oicr_jax import Detector, InputError
 from oicr_jax.data.picture import Picture, Query
 from oicr_jax.inference import tiles
-from oicr_jax.inference.predictor import Predictor
-from tests.helpers import blotches, config_with, fails, succeeds
-
-CLASSES = ("red", "green")
-
-
-class Rectangles(Predictor):
-    """Boxes each patch of red or green. Like a real detector, it misses what is small in its view."""
-
-    def __init__(self, smallest=0.0, reads_at=None):
-        super().__init__([SimpleNamespace(config=config_with(), classes=CLASSES)])
-        self.smallest = smallest
-        self.reads_at = reads_at
-        self.shapes = []
-
-    def detect(self, query, device=None, with_heads=False):
-        pixels, size = query.picture
-        self.shapes.append(pixels.shape[:2])
-        scale = size[1] / pixels.shape[1]
-        rows = []
-        for label in range(len(CLASSES)):
-            patches = cv2.connectedComponentsWithStats(np.uint8(pixels[..., label] > 127))[2][1:]
-            for x, y, width, height in scale * patches[:, :4]:
-                if max(width, height) >= self.smallest * max(size):
-                    score = 0.5 + (x + y) % 7 / 20  # so that a piece may outscore its whole
-                    rows.append([x, y, x + width - 1, y + height - 1, score, label])
-
-        table = np.float32(sorted(rows, key=lambda row: -row[4])).reshape(-1, 6)
-        return {"final": Detections(table[:, :4], table[:, 4], table[:, 5].astype(int), CLASSES)}
-
-
-def scene(rng, size, sides, count):
-    """Rectangles that do not touch, and their rows of box and label."""
-    pixels = np.zeros((*size, 3), np.uint8)
-    objects = []
-    for _ in range(count):
-        height, width = np.minimum(rng.integers(*sides, 2), size)
-        top, left = rng.integers(0, np.subtract(size, (height, width)) + 1)
-        if not pixels[max(top - 2, 0) : top + height + 2, max(left - 2, 0) : left + width + 2].any():
-            label = rng.integers(2)
-            pixels[top : top + height, left : left + width, label] = 255
-            objects.append([left, top, left + width - 1, top + height - 1, label])
-    return pixels, sorted(objects)
-
-
-def rows_of(found):
-    return sorted(np.column_stack([found.boxes, found.labels]).tolist())
+from tests.helpers import blotches, fails, succeeds
+from tests.inference.rectangles import Rectangles, rows_of, scene
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -135,11 +88,6 @@ def test_a_turned_jpeg_is_decoded_only_as_large_as_its_tiles_need(tmp_path):
 def test_a_tile_that_makes_no_sense(tile):
     with pytest.raises(InputError, match="a whole number from 64"):
         Detector(Rectangles(), tile=tile)
-
-
-def test_only_a_large_photo_gets_the_hint():
-    assert tiles.hint((1080, 1920)) == ""
-    assert "--tile 1024; it takes at least 36 times" in tiles.hint((3648, 5472))
 
 
 @pytest.mark.slow

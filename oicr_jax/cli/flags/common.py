@@ -53,12 +53,17 @@ def check_names(flags: argparse.Namespace) -> None:
             raise InputError(f"--{name}: a trained detector has its own. Pass it to `oicr train`, or use --classes.")
 
 
+def pixels_or_off(text: str) -> int | str:
+    return text if text == "off" else int(text)
+
+
 def add_tile(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tile",
-        type=int,
+        type=pixels_or_off,
         metavar="PIXELS",
-        help="for small objects in large photos: also detect in overlapping tiles of this side, such as 1024",
+        help="also detect in overlapping tiles of this side, such as 1024, or with `off` in none (default: the "
+        "default recipe decides for each photo, and the others take none)",
     )
 
 

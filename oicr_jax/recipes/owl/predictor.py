@@ -1,5 +1,6 @@
 """Brings batches of photos to the functions of detect.py."""
 
+import functools
 import itertools
 from typing import Any, NamedTuple
 
@@ -19,7 +20,7 @@ from oicr_jax.models.weights import Weights
 from oicr_jax.ops.pairs import Pairs
 from oicr_jax.recipes.owl import detect, network
 from oicr_jax.recipes.owl.program import whole_program
-from oicr_jax.recipes.owl.source import Features, OwlSource
+from oicr_jax.recipes.owl.source import FAST_SHARE, Features, OwlSource
 from oicr_jax.recipes.owl.towers import Towers, owl_sizes
 
 
@@ -33,7 +34,8 @@ class OwlPredictor(BatchedPredictor):
     box_source = "OWL-ViT"
     is_quick_on_training_photos = True
 
-    def __init__(self, checkpoint: Checkpoint) -> None:
+    def __init__(self, checkpoint: Checkpoint, towers: Towers | None = None) -> None:
+        """`towers` are the checkpoint's, if they have been loaded for another predictor."""
         config = checkpoint.config
         self.blueprint = network.blueprint(config, len(checkpoint.classes), with_towers=False)
         self._heads = {name: checkpoint.weights[name] for name in self.blueprint.shapes}
@@ -43,12 +45,21 @@ class OwlPredictor(BatchedPredictor):
         self.flags_people = True
         self.boxed_photos = config.data.boxed_photos
         self.uses_grid = config.test.head == "full"
+        self.has_one_class_a_box = config.test.one_class_a_box
+        is_by_name = (checkpoint.weights["measured/by_name_alone"] > 0) | (config.test.head == "names")
+        self.by_name = tuple(np.flatnonzero(is_by_name).tolist())
 
-        self.source = OwlSource(Towers(config.model, checkpoint.weights), config.model.grid_share)
+        self.source = OwlSource(towers or Towers(config.model, checkpoint.weights), config.model.grid_share)
         self.reads_at = max(owl_sizes(config.model).corner(config.model.grid_share)) * config.model.owl.patch
         self._readers = itertools.cycle(jax.local_devices())
         self._find_batch = self.jit(for_each_photo(self._find_candidates))
         self._embed_batch = self.jit(for_each_photo(self._embed_square))
+
+    @functools.cached_property
+    def scout(self) -> "OwlPredictor":
+        if self.source.share <= FAST_SHARE:
+            return self
+        return OwlPredictor(self.members[0].with_settings({"model.grid_share": FAST_SHARE}), self.source.towers)
 
     def program(self) -> Program:
         return whole_program(self.config, self.source, self.blueprint, self._heads)

@@ -7,17 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from oicr_jax.base import console
 from oicr_jax.base.parallel import parallel_map
+from oicr_jax.checkpoints import Checkpoint
+from oicr_jax.config import changed
 from oicr_jax.data.boxes import count_boxed
-from oicr_jax.data.example import Dataset
+from oicr_jax.data.example import Dataset, Example
 from oicr_jax.method.whitening import whitening
 from oicr_jax.models.weights import Weights, prefixed
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.calibration import calibrate
+from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
+from oicr_jax.recipes.owl.predictor import OwlPredictor
 from oicr_jax.recipes.owl.source import OwlSource
 from oicr_jax.recipes.owl.untaught import untaught_classes
 from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training import thresholds
+from oicr_jax.training.close_views import close_views, usual_tile
 from oicr_jax.training.stages import Run, Stage, compute_features
 
 _PHOTOS_FOR_WHITENING = 100
@@ -39,6 +45,7 @@ def train_heads(run: Run) -> None:
     dataset, held_out = thresholds.hold_out(run.dataset, run.config.train, run.config.seed)
     untaught = untaught_classes(run)
     boxed = count_boxed(dataset)
+    dataset, held_out = _with_close_views(run, run.source, dataset, held_out)
     run.dataset = _ready_for_batches(dataset, untaught)
     if not run.resumed:
         run.weights |= _whitenings(run, run.source)
@@ -50,6 +57,26 @@ def train_heads(run: Run) -> None:
         # The few boxed photos come again and again, and at the full rate the heads learn them by heart.
         run.blueprint.rates = {"full/": run.config.train.boxed_rate_factor}
     run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
+
+
+def _with_close_views(
+    run: Run, source: OwlSource, dataset: Dataset, held_out: list[Example]
+) -> tuple[Dataset, list[Example]]:
+    """The whole photos train too, as they will tell the scale. The views alone set the thresholds."""
+    if not run.config.train.close_views:
+        return dataset, held_out
+
+    config = changed(run.config, {"test.head": "names", "test.score_threshold": NAME_THRESHOLD})
+    by_names = OwlPredictor(Checkpoint(0, config, dataset.classes, run.weights), source.towers)
+    tile = usual_tile(by_names, dataset.examples)
+    if tile is None:
+        return dataset, held_out
+
+    console.say(f"Most photos show small objects, so windows of about {tile} pixels around them train too.")
+    views = close_views(by_names, dataset.examples, tile)
+    held_out = close_views(by_names, held_out, tile)
+    source.prepare([*views, *held_out], config.train)
+    return dataclasses.replace(dataset, examples=[*dataset.examples, *views]), held_out
 
 
 def _ready_for_batches(dataset: Dataset, untaught: list[int]) -> Dataset:

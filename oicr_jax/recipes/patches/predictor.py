@@ -94,7 +94,7 @@ class PatchPredictor(BatchedPredictor):
         if self._merges and not adds_search(self.config):
             return PaddedBoxes.of(_NO_BOXES, rows=0)
 
-        pixels, size = query.picture
+        pixels, size, _ = query.picture
         boxes = rescale_boxes(search_query(query, self.config.proposals), from_size=pixels.shape, to_size=size)
         return PaddedBoxes.of(boxes, self.config.proposals.max_count)
 

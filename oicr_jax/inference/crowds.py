@@ -1,0 +1,42 @@
+"""What is done to a photo's scores once its tiles are merged, so that its objects can be counted."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from oicr_jax.inference import geometry
+from oicr_jax.inference.detections import Detections
+from oicr_jax.inference.scale import CLUTTER_BY_NAME
+from oicr_jax.method.thresholds import odds
+
+_LESSER_ODDS = 1 / 6  # of a crowd's plainest object, which most of the others reach
+_SAME_BOX_IOU = 0.7
+_DOUBT = 0.9  # a beaten box's score is multiplied by this share of the threshold
+
+
+def lifted(found: Detections, by_name: Sequence[int], threshold: float) -> Detections:
+    """Lets the lesser objects of a crowd pass, but never clutter.
+
+    Tags do that for a trained class. A name's scores differ so much from scene to scene that the photo must.
+    """
+    is_by_name = np.isin(found.labels, by_name)
+    if not is_by_name.any():
+        return found
+
+    wanted = odds(threshold) / (_LESSER_ODDS * odds(found.scores.max()))
+    raised = odds(found.scores) * np.clip(wanted, 1, 1 / CLUTTER_BY_NAME)
+    scores = np.where(is_by_name, raised / (1 + raised), found.scores)
+    return dataclasses.replace(found, scores=scores.astype(np.float32))
+
+
+def with_one_class_a_box(found: Detections, threshold: float) -> Detections:
+    """Two tiles may each give one object another class. The lesser falls below the threshold."""
+    passing = np.flatnonzero(found.scores >= threshold)
+    own = found.select(passing)
+    is_rival = (own.labels[:, None] != own.labels) & (geometry.iou(own.boxes, own.boxes) > _SAME_BOX_IOU)
+    is_beaten = (is_rival & (own.scores[:, None] > own.scores)).any(axis=0)
+
+    scores = found.scores.copy()
+    scores[passing[is_beaten]] *= _DOUBT * threshold
+    return dataclasses.replace(found, scores=scores)
