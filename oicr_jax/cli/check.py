@@ -16,7 +16,7 @@ def main(flags: Namespace) -> None:
     findings = summary.examine(data, needs_test=True)
     summary.show(findings)
     train = prepare.join(findings.train)
-    for warning in advice.about_negatives(train):
+    for warning in (*advice.about_ubiquitous(train), *advice.about_negatives(train)):
         console.warn(warning)
 
     if flags.json:

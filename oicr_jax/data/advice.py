@@ -10,6 +10,7 @@ from oicr_jax.base.text import fold
 from oicr_jax.data.example import Dataset
 from oicr_jax.data.readers import vocabulary
 from oicr_jax.data.readers.names import words
+from oicr_jax.data.ubiquitous import ubiquitous
 
 _FEWEST = 5
 _MOST_CLASSES_TO_COMPARE = 200
@@ -26,7 +27,6 @@ def about_tags(train: Dataset) -> Iterator[str]:
     for tag, images in images_of.items():
         twins[tuple(images)].append(train.classes[tag])
     problems = {
-        "on every image, so nothing shows where it is; add images without it": lambda n: n == total,
         "on no image, so it cannot be learnt": lambda n: n == 0,
         f"on fewer than {_FEWEST} images, too few to learn from": lambda n: 0 < n < min(_FEWEST, total),
     }
@@ -36,6 +36,14 @@ def about_tags(train: Dataset) -> Iterator[str]:
     for names in twins.values():
         if len(names) > 1:
             yield f"{console.some(names)}: always tagged together, so they cannot be told apart"
+
+
+def about_ubiquitous(train: Dataset) -> Iterator[str]:
+    if names := [train.classes[label] for label in ubiquitous(train)]:
+        yield (
+            f"{console.some(names)}: on every image or nearly, so the tags cannot show where it is. Add images without "
+            "it, or draw its boxes on five photos, in `oicr review` or for --boxes"
+        )
 
 
 def about_negatives(train: Dataset) -> Iterator[str]:

@@ -16,7 +16,7 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.config import changed, flatten, resolved, upgrade
 from oicr_jax.config import recipe as deciding_settings
 from oicr_jax.config.resuming import own_settings
-from oicr_jax.data import boxes, prepare, summary
+from oicr_jax.data import advice, boxes, prepare, summary
 from oicr_jax.data.example import Dataset
 from oicr_jax.inference.predictor import Predictor
 from oicr_jax.method.objective import seed_rule
@@ -79,6 +79,8 @@ def _read_tags(config: ConfigDict, run_classes: str) -> list[Dataset]:
         parts = boxes.with_boxes(parts, findings.test, data.boxes, data.encoding, data.workers)
     if not recipe.masks_unjudged:
         parts = [*map(_fully_judged, parts)]
+    for warning in advice.about_ubiquitous(prepare.join(parts)):
+        console.warn(warning)
 
     if not any(example.tags for part in parts for example in part.examples):
         raise InputError(f"{config.data.path}: no image of {parts[0].description} has a tag. Train on tagged data.")

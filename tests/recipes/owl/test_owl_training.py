@@ -152,6 +152,7 @@ def test_a_class_that_nearly_every_photo_has_keeps_what_its_name_gives(tmp_path)
 
     output = succeeds(*COMMAND, "--data", tmp_path / "tags.csv", "--workdir", tmp_path / "run")
     assert "by their names alone: grass." in " ".join(output.split())
+    assert "warning: grass: on every image or nearly" in output
     stored = checkpoints.load(tmp_path / "run")
     assert stored.classes == ("fox", "grass")
     assert stored.weights["full/heads/refinement_1/layer/kernel"].any(axis=0).tolist() == [True, False]
