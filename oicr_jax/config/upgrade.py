@@ -9,7 +9,6 @@ from ml_collections import ConfigDict
 
 from oicr_jax.config.shipped import BASE, config_files, run_config_file
 from oicr_jax.config.values import flatten
-from oicr_jax.method.thresholds import USUAL_PRESENCE_THRESHOLD
 
 # Where the paper's config has changed since the first release, that release's values.
 FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "method.best_centres": False}
@@ -59,7 +58,7 @@ _OF_THE_FAST_HEAD = re.compile(r"(adam/[mn]u/)?(fast|scene|measured/(fast|early|
 
 # A run that gave no unknown objects gets the usual threshold for them, and goes on doubting whatever a name says.
 _ADDED_WEIGHTS = {
-    "measured/full/presence_threshold": np.array(USUAL_PRESENCE_THRESHOLD, np.float32),
+    "measured/full/presence_threshold": np.array(0.15, np.float32),
     "measured/full/trust_in_names": np.array(0, np.float32),
 }
 
