@@ -11,20 +11,23 @@ from oicr_jax.inference.scale import CLUTTER_BY_NAME
 from oicr_jax.method.thresholds import odds
 
 _LESSER_ODDS = 1 / 6  # of a crowd's plainest object, which most of the others reach
+_FLAG_ODDS = 1 / 6  # turns a flag's odds into about those of the right name on the same object
 _SAME_BOX_IOU = 0.7
 _DOUBT = 0.9  # a beaten box's score is multiplied by this share of the threshold
 
 
-def lifted(found: Detections, by_name: Sequence[int], threshold: float) -> Detections:
+def lifted(found: Detections, flagged: Detections, by_name: Sequence[int], threshold: float) -> Detections:
     """Lets the lesser objects of a crowd pass, but never clutter.
 
-    Tags do that for a trained class. A name's scores differ so much from scene to scene that the photo must.
+    Tags do that for a trained class. A name's scores differ so much from scene to scene that the photo must. People and
+    vehicles that score far higher set the bar, or the cars of a car park would pass for whatever was asked for.
     """
     is_by_name = np.isin(found.labels, by_name)
     if not is_by_name.any():
         return found
 
-    wanted = odds(threshold) / (_LESSER_ODDS * odds(found.scores.max()))
+    plainest = np.maximum(odds(found.scores.max()), _FLAG_ODDS * odds(flagged.scores.max(initial=0)))
+    wanted = odds(threshold) / (_LESSER_ODDS * plainest)
     raised = odds(found.scores) * np.clip(wanted, 1, 1 / CLUTTER_BY_NAME)
     scores = np.where(is_by_name, raised / (1 + raised), found.scores)
     return dataclasses.replace(found, scores=scores.astype(np.float32))

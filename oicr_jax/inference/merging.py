@@ -1,4 +1,4 @@
-"""Merges what several detectors found in one photo."""
+"""Merges what several detectors, or one detector at two scales, found in one photo."""
 
 import dataclasses
 import functools
@@ -21,6 +21,16 @@ def merged(found: Sequence[Detections]) -> Detections:
     """
     total = functools.reduce(_added, found)
     return dataclasses.replace(total, scores=total.scores / np.float32(len(found))).best_first()
+
+
+def weighed(first: Detections, second: Detections) -> Detections:
+    """As `merged`, but each counts by its squared scores, so that one that saw next to nothing changes nothing."""
+    strengths = np.array([np.square(found.scores, dtype=float).sum() + _TINY for found in (first, second)])
+    first_share, second_share = (strengths / strengths.sum()).astype(np.float32)
+    return _added(
+        dataclasses.replace(first, scores=first.scores * first_share),
+        dataclasses.replace(second, scores=second.scores * second_share),
+    ).best_first()
 
 
 def _added(first: Detections, second: Detections) -> Detections:

@@ -21,7 +21,8 @@ from oicr_jax.method.thresholds import odds
 
 _LIKELIEST = 10  # boxes at most
 _LIKELY_ODDS = 1 / 4  # of the best box's
-_SMALL_SHARE = 0.75  # of the likeliest boxes must be small
+_SMALL_SHARE = 0.5  # of the likeliest boxes must be small
+_SMALL_SHARE_TO_GLANCE = 0.75  # those of an empty photo are of all sizes, and it should cost nothing more
 
 _OBJECTS_A_TILE = 6  # side by side
 _SMALLEST_TILE = 480  # pixels; a smaller one would only be blurred
@@ -55,11 +56,14 @@ def close_scale(predictor: Predictor, query: Query, whole: Detections) -> Scale 
         return None
 
     small = likeliest.select(has_room(size, _tiles_for(likeliest.boxes, size)))
-    return Scale(tile, small.boxes) if _shows_an_object(predictor.scout, query, small) else None
+    is_worth_a_glance = len(small) >= _SMALL_SHARE_TO_GLANCE * len(likeliest)
+    if _beats_clutter(predictor, small) or (is_worth_a_glance and _shows_at_a_glance(predictor.scout, query, small)):
+        return Scale(tile, small.boxes)
+    return None
 
 
 def tile_for(boxes: Float[np.ndarray, "N 4"], size: Size) -> int | None:
-    """None unless nearly all of the boxes are small in a photo of that size."""
+    """None unless half of the boxes are small in a photo of that size."""
     tiles = _tiles_for(boxes, size)
     small = tiles[has_room(size, tiles)]
     return math.ceil(np.median(small)) if len(small) >= max(_SMALL_SHARE * len(boxes), 1) else None
@@ -75,11 +79,7 @@ def _tiles_for(boxes: Float[np.ndarray, "N 4"], size: Size) -> Float[np.ndarray,
     return np.maximum(_OBJECTS_A_TILE * np.sqrt(geometry.areas(boxes)), smallest)
 
 
-def _shows_an_object(scout: Predictor, query: Query, small: Detections) -> bool:
-    """Whether one of the boxes scores more than clutter does, as it is or at a glance."""
-    if _beats_clutter(scout, small):
-        return True
-
+def _shows_at_a_glance(scout: Predictor, query: Query, small: Detections) -> bool:
     for box in small.boxes[:_GLANCES]:
         window = around(box, _GLANCE_SIZE * geometry.sides(box).max(), query.picture.size)
         seen = detect_in_windows(scout, query, [window])[FINAL][0].found

@@ -21,7 +21,8 @@ from oicr_jax.data.picture import Picture, Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.windows import Window, around, sharp_enough
 from oicr_jax.inference import crowds, geometry, seams
-from oicr_jax.inference.detections import FINAL
+from oicr_jax.inference.detections import FINAL, FLAGGED, UNKNOWN, Detections
+from oicr_jax.inference.merging import weighed
 from oicr_jax.inference.parts import detect_in_windows
 from oicr_jax.inference.predictor import Found, Job, Predictor, Read
 from oicr_jax.inference.scale import close_scale
@@ -164,7 +165,9 @@ class TiledWhereNeeded(_Closer):
             return self.counted_once(self.replaced(query, whole, places, with_heads))
 
         found = self.in_tiles(query, whole, scale.tile, with_heads, _FEWEST_PIXELS)
-        found[FINAL] = crowds.lifted(found[FINAL], self.predictor.by_name, self.config.test.score_threshold)
+        found |= {head: weighed(whole[head], found[head]) for head in found.keys() - {UNKNOWN, FLAGGED}}
+        flagged = Detections.of_answers(found).flagged
+        found[FINAL] = crowds.lifted(found[FINAL], flagged, self.predictor.by_name, self.config.test.score_threshold)
         return self.counted_once(found)
 
 

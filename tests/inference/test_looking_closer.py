@@ -6,6 +6,7 @@ from PIL import Image
 
 from oicr_jax import Detections, Detector
 from oicr_jax.inference import crowds, scale
+from oicr_jax.inference.merging import weighed
 from tests.inference.rectangles import CLASSES, Faint, Rectangles, car_park, rows_of
 
 
@@ -37,6 +38,21 @@ def test_large_objects_and_small_photos_cost_nothing_more(side, size):
     Detector(detector)(car_park(2, side, size)[0])
 
     assert detector.shapes == [size]
+
+
+def test_clutter_of_all_sizes_costs_nothing_more():
+    pixels, _ = car_park(3, size=(900, 1400))
+    pixels[400:588, 100:288, 0] = pixels[700:888, 100:288, 0] = 255
+    detector = Faint(near=0.003)
+    Detector(detector)(pixels)
+
+    assert len(detector.shapes) == 1
+
+
+def test_two_scales_count_by_their_squared_scores():
+    both = weighed(detections([0.3], [0], [[0, 0, 9, 9]]), detections([0.9], [0], [[0, 0, 9, 10]]))
+
+    assert both.scores.tolist() == pytest.approx([0.1 * 0.3 + 0.9 * 0.9])
 
 
 def test_a_detector_with_no_scout_looks_once():
@@ -88,9 +104,16 @@ def detections(scores, labels, boxes=None):
     [([0.2, 0.045, 0.035], 2), ([0.02, 0.016, 0.013], 2), ([0.9, 0.26, 0.24], 2), ([0.01, 0.01, 0.01], 0)],
 )
 def test_a_sixth_of_the_best_odds_passes_but_never_clutter(scores, passing):
-    lifted = crowds.lifted(detections(scores, [0, 0, 0]), by_name=(0,), threshold=0.25)
+    lifted = crowds.lifted(detections(scores, [0, 0, 0]), detections([], []), by_name=(0,), threshold=0.25)
 
     assert len(lifted.above(0.25)) == passing
+
+
+def test_cars_do_not_pass_for_the_boats_that_were_asked_for():
+    boats = detections([0.08, 0.05], [0, 0])
+
+    assert len(crowds.lifted(boats, detections([0.3], [1]), (0,), 0.25).above(0.25)) == 2
+    assert not crowds.lifted(boats, detections([0.8], [1]), (0,), 0.25).above(0.25)
 
 
 def test_an_object_that_two_tiles_name_differently_is_counted_once():
