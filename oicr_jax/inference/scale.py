@@ -25,7 +25,7 @@ _SMALL_SHARE = 0.5  # of the likeliest boxes must be small
 _SMALL_SHARE_TO_GLANCE = 0.75  # those of an empty photo are of all sizes, and it should cost nothing more
 
 _OBJECTS_A_TILE = 6  # side by side
-_SMALLEST_TILE = 480  # pixels; a smaller one would only be blurred
+SMALLEST_TILE = 480  # pixels; a smaller one would only be blurred
 _MOST_TILES_A_SIDE = 8  # without their overlap
 _LARGEST_TILE = 0.75  # of the photo's longer side
 
@@ -69,13 +69,13 @@ def tile_for(boxes: Float[np.ndarray, "N 4"], size: Size) -> int | None:
     return math.ceil(np.median(small)) if len(small) >= max(_SMALL_SHARE * len(boxes), 1) else None
 
 
-def has_room(size: Size, tile: Float[np.ndarray, "N"] | int = _SMALLEST_TILE) -> Bool[np.ndarray, "..."]:
+def has_room(size: Size, tile: Float[np.ndarray, "N"] | int) -> Bool[np.ndarray, "..."]:
     """Whether such a tile shows the photo's objects clearly larger than the photo does."""
     return np.less_equal(tile, _LARGEST_TILE * max(size))
 
 
 def _tiles_for(boxes: Float[np.ndarray, "N 4"], size: Size) -> Float[np.ndarray, "N"]:
-    smallest = max(_SMALLEST_TILE, max(size) / _MOST_TILES_A_SIDE)
+    smallest = max(SMALLEST_TILE, max(size) / _MOST_TILES_A_SIDE)
     return np.maximum(_OBJECTS_A_TILE * np.sqrt(geometry.areas(boxes)), smallest)
 
 

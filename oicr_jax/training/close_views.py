@@ -16,18 +16,21 @@ from oicr_jax.inference.parts import detect_in_windows
 from oicr_jax.inference.predictor import Predictor
 
 _PHOTOS_TO_DECIDE = 20
+_LEAST_ZOOM = 2.5  # under it, heads that learnt from whole photos do as well in tiles
 _TRIES = 2  # windows for each tag, of which one is kept
 _BOXED_VIEWS = 6  # of one photo, at most
 _VISIBLE = 0.7  # an object that a window shows less of is difficult there
 
 
 def usual_tile(by_names: Predictor, examples: Sequence[Example]) -> int | None:
-    """None unless most of the tagged photos need a closer look."""
+    """None unless most of the tagged photos need a much closer look."""
     tagged = [example for example in examples if example.tags]
     some = tagged[:: max(math.ceil(len(tagged) / _PHOTOS_TO_DECIDE), 1)]
-    large = [example for example in some if scale.has_room((example.height, example.width))]
-
-    own_tiles = [tile for query, whole in _looked_at(by_names, large) if (tile := _tile(by_names, query, whole))]
+    own_tiles = []
+    for query, whole in _looked_at(by_names, [example for example in some if _is_zoom(scale.SMALLEST_TILE, example)]):
+        tile = _tile(by_names, query, whole)
+        if tile and query.example and _is_zoom(tile, query.example):
+            own_tiles.append(tile)
     return round(np.median(own_tiles)) if len(own_tiles) > len(some) / 2 else None
 
 
@@ -42,6 +45,10 @@ def close_views(by_names: Predictor, examples: Sequence[Example], usual: int) ->
                 views += _views_of(by_names, query, whole, tile)
             advance()
     return views
+
+
+def _is_zoom(tile: int, example: Example) -> bool:
+    return _LEAST_ZOOM * tile <= max(example.height, example.width)
 
 
 def _looked_at(predictor: Predictor, examples: Sequence[Example]) -> Iterator[tuple[Query, Detections]]:

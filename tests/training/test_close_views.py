@@ -24,6 +24,7 @@ def test_most_of_the_tagged_photos_decide(tmp_path):
 
     assert usual_tile(Faint(), [small, small, large, empty, empty, empty]) == 480
     assert usual_tile(Faint(), [small, large]) is None
+    assert usual_tile(Faint(), [example_of(tmp_path, "near", car_park(4, size=(768, 1024))[0], (0,))]) is None
 
 
 def test_each_tag_gets_a_window_that_shows_it_and_judges_no_other_tag(tmp_path):
@@ -66,9 +67,9 @@ def test_a_run_learns_from_windows_of_boxed_photos(tmp_path):
         (tmp_path / "cars" / kind).mkdir(parents=True)
     (tmp_path / "cars/classes.txt").write_text("car\n")
     for count in (3, 4):
-        pixels, objects = car_park(count, side=40, size=(400, 800))
+        pixels, objects = car_park(count, side=40, size=(400, 1280))
         Image.fromarray(pixels).save(tmp_path / f"cars/images/{count}.png")
-        lines = [f"0 {(left + 20) / 800} {(top + 20) / 400} 0.05 0.1\n" for left, top, *_ in objects]
+        lines = [f"0 {(left + 20) / 1280} {(top + 20) / 400} 0.03 0.1\n" for left, top, *_ in objects]
         (tmp_path / f"cars/labels/{count}.txt").write_text("".join(lines))
 
     data = ["--data", tmp_path / "cars", "--boxes", tmp_path / "cars"]
