@@ -37,7 +37,6 @@ _CLOSE_UP_SIZE = 1.6  # a close-up's side, over its box's longer side
 _SMALLEST_CLOSE_UP = 0.3  # as a share of a tile's side
 _LARGEST_CLOSE_UP = 0.75  # likewise; a larger one would show little more than the tile did
 _CLOSE_UPS_PER_TILE = 2  # at most, which keeps the time linear in the tiles
-_FEWEST_PIXELS = 96  # along an object, for an unasked close-up. Fewer would only be blurred
 _CROWD = 3  # small objects, from which the whole photo is searched for more
 
 
@@ -61,27 +60,29 @@ class _Closer(Predictor):
         if self.predictor.scout:
             self.predictor.scout.cache_traces()
 
-    def in_tiles(self, query: Query, whole: Found, tile: int, with_heads: bool, fewest_pixels: int = 0) -> Found:
-        """`whole` with what the tiles show, and then the close-ups of the objects that have enough pixels."""
+    def in_tiles(self, query: Query, whole: Found, tile: int, with_heads: bool, with_close_ups: bool) -> Found:
+        """`whole` with what the tiles show, and then the close-ups."""
         tiles = windows(query.picture.size, tile)
         in_tiles = detect_in_windows(self.predictor, query, [*tiles], with_heads)
 
         photo = _all_of(query.picture)
         merged = {head: seams.merge(seams.View(photo, whole[head]), in_tiles[head], _overlap(tile)) for head in whole}
-        wanted = self.close_ups(seams.View(photo, merged[FINAL]), tile, _CLOSE_UPS_PER_TILE * len(tiles), fewest_pixels)
+        if not with_close_ups:
+            return merged
+
+        wanted = self.close_ups(seams.View(photo, merged[FINAL]), tile, most=_CLOSE_UPS_PER_TILE * len(tiles))
         return self.replaced(query, merged, wanted, with_heads)
 
-    def close_ups(self, merged: seams.View, tile: int, most: int, fewest_pixels: int) -> list[Window]:
+    def close_ups(self, merged: seams.View, tile: int, most: int) -> list[Window]:
         """Windows around the best boxes. One serves all the boxes that it shows well."""
         width, height = merged.window[2:] + 1
         is_likely = merged.found.scores >= _CLOSE_UP_SCORE * self.config.test.score_threshold
 
         chosen: list[Window] = []
         for box in merged.found.boxes[is_likely]:
-            length = geometry.sides(box).max()
-            side = max(_CLOSE_UP_SIZE * length, _SMALLEST_CLOSE_UP * tile)
+            side = max(_CLOSE_UP_SIZE * geometry.sides(box).max(), _SMALLEST_CLOSE_UP * tile)
             is_shown = seams.shows(np.reshape(chosen, (-1, 4)), box, merged.window).any()
-            if len(chosen) < most and length >= fewest_pixels and side <= _LARGEST_CLOSE_UP * tile and not is_shown:
+            if len(chosen) < most and side <= _LARGEST_CLOSE_UP * tile and not is_shown:
                 chosen.append(around(box, side, (height, width)))
         return chosen
 
@@ -123,7 +124,7 @@ class Tiled(_Closer):
         whole = self.predictor.detect(query, device, with_heads)
         if max(query.picture.size) <= self.tile:
             return whole
-        return self.counted_once(self.in_tiles(Query(query.picture), whole, self.tile, with_heads))
+        return self.counted_once(self.in_tiles(Query(query.picture), whole, self.tile, with_heads, with_close_ups=True))
 
     def detect_all(
         self, jobs: Iterable[Job], read: Callable[[Job], tuple[Read, Query | None]], with_heads: bool = False
@@ -164,7 +165,8 @@ class TiledWhereNeeded(_Closer):
             places = [around(box, scale.tile, query.picture.size) for box in scale.boxes]
             return self.counted_once(self.replaced(query, whole, places, with_heads))
 
-        found = self.in_tiles(query, whole, scale.tile, with_heads, _FEWEST_PIXELS)
+        has_unseen_pixels = scale.tile > (self.reads_at or 0)  # or else a close-up would only be blurred
+        found = self.in_tiles(query, whole, scale.tile, with_heads, with_close_ups=has_unseen_pixels)
         found |= {head: weighed(whole[head], found[head]) for head in found.keys() - {UNKNOWN, FLAGGED}}
         flagged = Detections.of_answers(found).flagged
         found[FINAL] = crowds.lifted(found[FINAL], flagged, self.predictor.by_name, self.config.test.score_threshold)

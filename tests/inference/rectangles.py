@@ -60,7 +60,7 @@ class Faint(Rectangles):
     """Like OWL-ViT, it gives an object the score `far` while it is under a tenth of the view, and else `near`."""
 
     def __init__(self, far=0.003, near=0.8, by_name=()):
-        super().__init__()
+        super().__init__(reads_at=768)
         self.config.test.score_threshold = 0.5
         self.far = far
         self.near = near
