@@ -5,12 +5,12 @@ python -m benchmarks.left_out WORKDIR --data PATH --species cattle elk ...
 
 import argparse
 import collections
-import csv
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
 
 import oicr_jax
+from benchmarks.few_photos import write_table
 from oicr_jax.base import console, runtime
 from oicr_jax.config import configured
 from oicr_jax.data import prepare
@@ -23,13 +23,8 @@ _ANSWERS = ("a trained species", "unknown", "something else", "nothing")
 
 
 def table_without(name: str, train: Dataset, folder: Path) -> Path:
-    rows = [[str(e.photo), ";".join(train.classes[tag] for tag in e.tags)] for e in train.examples]
-    is_kept = [train.classes.index(name) not in example.tags for example in train.examples]
-
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "tags.csv").open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([["file", "tags"], *itertools.compress(rows, is_kept)])
-    return folder / "tags.csv"
+    label = train.classes.index(name)
+    return write_table([example for example in train.examples if label not in example.tags], train.classes, folder)
 
 
 def answer(found: Detections, species: Sequence[str]) -> str:

@@ -107,7 +107,8 @@ def current_weights(weights: Mapping[str, Any]) -> dict[str, Any]:
     """A network's weights, or its optimiser's. A run that was measured at one size only uses that for --fast too."""
     kept = {name: array for name, array in weights.items() if not _OF_THE_FAST_HEAD.match(name)}
     if "measured/full/thresholds" in kept:
-        kept = _ADDED_WEIGHTS | kept
+        no_shares = np.zeros(np.shape(kept["measured/full/thresholds"]), np.float32)  # its heads alone gave the scores
+        kept = _ADDED_WEIGHTS | {"measured/name_shares": no_shares} | kept
     full = [name for name in kept if name.startswith("measured/full/")]
     return {name.replace("/full/", "/small/"): kept[name] for name in full} | kept
 

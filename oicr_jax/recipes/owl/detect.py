@@ -76,6 +76,8 @@ def score(network: Network, features: Features, size: Float[Array, "2"], config:
     support = jnp.where(network.measured.by_name_alone[...] > 0, 1, support)
     refined = {name: jax.nn.sigmoid(own) for name, own in logits.items()}
     final = sum(refined.values()) / len(refined) * support**config.test.midn_power if refined else support
+    name_shares = network.measured.name_shares[...]
+    final = final ** (1 - name_shares) * scores["names"] ** name_shares
     looks = strangers.Looks.of(boxes, pooled, scores["names"], final)
     return Verdict(scores | refined | {FINAL: final}, corners, by_words, looks)
 

@@ -51,6 +51,7 @@ class Measured(nnx.Module):
         embedding = model.owl.embedding
         self.names = nnx.Param(jnp.zeros((classes, embedding)))
         self.by_name_alone = nnx.Param(jnp.zeros(classes))  # 1 for a class that the tags cannot teach
+        self.name_shares = nnx.Param(jnp.zeros(classes))  # how much of each class's score is left to its name
         self.things = nnx.Param(jnp.zeros((len(EVERYDAY_THINGS), embedding)))
         self.embeddings = nnx.Linear(embedding, embedding, rngs=rngs)  # the linear layers whiten
         self.patches = nnx.Linear(model.vit.width, min(model.components, model.vit.width), rngs=rngs)

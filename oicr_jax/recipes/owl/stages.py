@@ -18,9 +18,9 @@ from oicr_jax.models.weights import Weights, prefixed
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.calibration import calibrate
 from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
+from oicr_jax.recipes.owl.evidence import name_shares, untaught_classes
 from oicr_jax.recipes.owl.predictor import OwlPredictor
 from oicr_jax.recipes.owl.source import OwlSource
-from oicr_jax.recipes.owl.untaught import untaught_classes
 from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training import thresholds
 from oicr_jax.training.close_views import close_views, usual_tile
@@ -45,11 +45,16 @@ def train_heads(run: Run) -> None:
     dataset, held_out = thresholds.hold_out(run.dataset, run.config.train, run.config.seed)
     untaught = untaught_classes(run)
     boxed = count_boxed(dataset)
+    if not run.resumed:
+        is_untaught = np.isin(range(len(dataset.classes)), untaught).astype(np.float32)
+        shares = name_shares(dataset, run.source, run.weights["measured/names"])
+        run.weights["measured/by_name_alone"] = is_untaught
+        run.weights["measured/name_shares"] = np.maximum(shares, is_untaught)
+
     dataset, held_out = _with_close_views(run, run.source, dataset, held_out)
     run.dataset = _ready_for_batches(dataset, untaught)
     if not run.resumed:
         run.weights |= _whitenings(run, run.source)
-        run.weights["measured/by_name_alone"] = np.isin(range(len(dataset.classes)), untaught).astype(np.float32)
         if "cues/boxed_photos" in run.weights:
             run.weights["cues/boxed_photos"] = np.array(boxed, np.float32)
 

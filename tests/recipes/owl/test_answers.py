@@ -28,13 +28,13 @@ def detector(head):
     return run, {name: np.zeros(shape, np.float32) for name, shape in blueprint.shapes.items()}
 
 
-def answers(*objects, head="full", kind="pet", **calibration):
+def answers(*objects, head="full", kind="pet", learnt=None, **calibration):
     """Each object is its scores by word. The classes' names lean towards the everyday thing `kind`."""
     run, weights = detector(head)
     axes = np.eye(len(WORDS), dtype=np.float32)
     names = axes[:2] + 1e-6 * axes[WORDS.index(kind)]
     calibration = {"thresholds": [0.5, 0.5], "presence_threshold": 0.15, "least_likeness": [-1, -1]} | calibration
-    weights = weights | {"measured/names": names, "measured/things": axes[2:]}
+    weights = weights | {"measured/names": names, "measured/things": axes[2:]} | (learnt or {})
     weights |= {f"measured/full/{name}": np.float32(value) for name, value in calibration.items()}
 
     scores = np.float32([[own.get(word, 1e-4) for word in WORDS] for own in [*objects, {}, {}, {}, {}][:4]])
@@ -55,6 +55,15 @@ def test_an_object_gets_a_class_or_is_unknown_or_is_nothing():
     assert answers({"hog": 0.2}) == ([], ["hog"], [])
     assert answers({"hog": 0.2}, presence_threshold=0.21) == ([], [], [])
     assert answers({"hog": 0.6}, {"animal": 0.5, "fox": 0.01}, {"hog": 0.2}) == (["hog"], ["fox"], [])
+
+
+@pytest.mark.parametrize(("name_share", "names"), [(0, []), (0.7, []), (0.8, ["hog"]), (1, ["hog"])])
+def test_a_name_keeps_its_share_of_the_score_whatever_the_head_has_learnt(name_share, names):
+    """The head turns 0.9 into 0.1, and 0.1 ** (1 - share) * 0.9 ** share is 0.5 at a share of 0.73."""
+    learnt = {"full/heads/refinement_1/name_gain": np.float32([0, -2]), "measured/name_shares": np.full(2, name_share)}
+    hogs = [{"hog": 0.9}] * len(PLACES)
+
+    assert sorted({*answers(*hogs, learnt=learnt)[0]}) == names
 
 
 def test_a_stranger_is_unknown_unless_its_name_fits():

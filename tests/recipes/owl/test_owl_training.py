@@ -4,6 +4,7 @@ import dataclasses
 import json
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -24,6 +25,7 @@ from oicr_jax.models.backbones.owlvit import Candidates, OwlVit
 from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl import network
 from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
+from oicr_jax.recipes.owl.evidence import name_shares
 from oicr_jax.recipes.owl.source import Features
 from tests.helpers import SAMPLE, blotches, fails, finish, rows, spawn, succeeds
 from tests.training.cluster import free_address
@@ -143,6 +145,17 @@ def test_the_callers_boxes_are_the_only_ones_scored_and_their_padding_is_never_f
     assert found.scores[0] == pytest.approx(own.scores[0], rel=1e-4)
 
 
+def test_a_name_keeps_more_of_the_score_the_surer_it_is_and_the_fewer_its_photos():
+    examples = [Example(str(number), Path(), (0, 1) + (2,) * (number < 3)) for number in range(15)]
+    logits = np.float32([[0, -30, -30]])  # the first name scores 0.5, and the others mean nothing
+    features = Features(Candidates(np.zeros((1, 4)), logits, np.zeros(1), np.ones(1), None))
+    source = SimpleNamespace(remembered=lambda _: features)
+
+    shares = name_shares(Dataset("few", "train", ("a", "b", "c"), examples), source, np.eye(3, dtype=np.float32))
+
+    assert shares.tolist() == pytest.approx([0.8 * (1 - 15 / 30), 0, 0.8 * (1 - 3 / 5)], abs=1e-6)
+
+
 @pytest.mark.slow
 def test_a_class_that_nearly_every_photo_has_keeps_what_its_name_gives(tmp_path):
     for number in range(20):
@@ -157,6 +170,7 @@ def test_a_class_that_nearly_every_photo_has_keeps_what_its_name_gives(tmp_path)
     assert stored.classes == ("fox", "grass")
     assert stored.weights["full/heads/refinement_1/layer/kernel"].any(axis=0).tolist() == [True, False]
     assert stored.weights["measured/full/thresholds"][1] == NAME_THRESHOLD
+    assert stored.weights["measured/name_shares"][1] == 1
 
 
 @pytest.mark.slow
