@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from oicr_jax.data.descriptions import words_for
 from oicr_jax.data.photos import read_photo
 from oicr_jax.evaluation.evaluate import evaluate
-from oicr_jax.recipes.owl.words import words_for
 from tests.data.layouts import examine, read_tags, tags_of
 
 

@@ -15,11 +15,11 @@ from oicr_jax.base import console
 from oicr_jax.base.cache import digest
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import changed
+from oicr_jax.data.descriptions import words_for
 from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.recipes.owl import checks, network, stages, towers
 from oicr_jax.recipes.owl.predictor import OwlPredictor
 from oicr_jax.recipes.owl.source import FAST_SHARE, OwlSource
-from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training.recipe import Pretrained, Recipe
 from oicr_jax.training.stages import Stage
 

@@ -1,6 +1,7 @@
 """How far the tags may move each class from its name."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -19,7 +20,8 @@ _PHOTOS_TO_JUDGE_A_NAME = 30
 
 def name_shares(dataset: Dataset, source: OwlSource, names: Float[np.ndarray, "C E"]) -> Float[np.ndarray, "C"]:
     """Heads learn a few photos by heart. So a name keeps a share of the score until enough photos outweigh it."""
-    best_scores = jax.jit(lambda candidates: jax.nn.sigmoid(name_logits(candidates, names).max(axis=0)))
+    texts = jnp.asarray(names)
+    best_scores = jax.jit(lambda candidates: jax.nn.sigmoid(name_logits(candidates, texts).max(axis=0)))
 
     def score(example: Example, label: int) -> float:
         return float(np.asarray(best_scores(source.remembered(example).candidates))[label])

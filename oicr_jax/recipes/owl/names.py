@@ -11,12 +11,12 @@ from oicr_jax.base.errors import InputError
 from oicr_jax.base.text import fold, tidy
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import changed, configured
+from oicr_jax.data.descriptions import Descriptions, words_for
 from oicr_jax.recipes import check_config
 from oicr_jax.recipes.owl import network, towers
 from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
 from oicr_jax.recipes.owl.predictor import OwlPredictor
 from oicr_jax.recipes.owl.source import FAST_SHARE
-from oicr_jax.recipes.owl.words import Descriptions, words_for
 
 
 def names_predictor(

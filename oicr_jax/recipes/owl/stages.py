@@ -12,6 +12,7 @@ from oicr_jax.base.parallel import parallel_map
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import changed
 from oicr_jax.data.boxes import count_boxed
+from oicr_jax.data.descriptions import words_for
 from oicr_jax.data.example import Dataset, Example
 from oicr_jax.method.whitening import whitening
 from oicr_jax.models.weights import Weights, prefixed
@@ -21,7 +22,6 @@ from oicr_jax.recipes.owl.detect import NAME_THRESHOLD
 from oicr_jax.recipes.owl.evidence import name_shares, untaught_classes
 from oicr_jax.recipes.owl.predictor import OwlPredictor
 from oicr_jax.recipes.owl.source import OwlSource
-from oicr_jax.recipes.owl.words import words_for
 from oicr_jax.training import thresholds
 from oicr_jax.training.close_views import close_views, usual_tile
 from oicr_jax.training.stages import Run, Stage, compute_features

@@ -3,9 +3,9 @@ import pytest
 
 from oicr_jax import InputError
 from oicr_jax.config import changed, load_config
+from oicr_jax.data.descriptions import words_for
 from oicr_jax.recipes.owl import towers
 from oicr_jax.recipes.owl.names import checked_names
-from oicr_jax.recipes.owl.words import words_for
 
 CLASSES = ("VUVU", "猫", "roe_deer", "a:b")
 
