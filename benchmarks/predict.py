@@ -3,7 +3,7 @@
 python -m benchmarks.predict [--data FOLDER] [--ckpt DIR] [--photos N] [--turns N]
 
 Without --data the photos are made up. Without --ckpt the heads are untrained, which changes little of their cost.
-The speeds are those of --tile off. What deciding on a closer look adds is given beside them.
+The speeds are those of --tile off.
 """
 
 import argparse
@@ -27,7 +27,6 @@ from oicr_jax.base import console, runtime
 from oicr_jax.config import changed, load_config
 from oicr_jax.data import photos
 from oicr_jax.inference.predictor import Predictor
-from oicr_jax.inference.tiles import tiled
 from oicr_jax.labelling.predict import predict
 from oicr_jax.models.backbones.owlvit import find_candidates
 from oicr_jax.models.backbones.owlvit.text import PROMPT
@@ -38,7 +37,7 @@ from oicr_jax.recipes.loading import load_predictor
 from oicr_jax.recipes.owl.predictor import OwlPredictor
 
 SMALL = (375, 500)
-_LARGE = (3000, 4000)
+LARGE = (3000, 4000)
 _CLASSES = 20
 _WARM_UP = 4
 _FEW = 4  # the slowest jobs get one photo in this many
@@ -136,7 +135,7 @@ def command(ckpt: Path, photo: Path, scratch: Path) -> Job:
 def jobs_for(flags: argparse.Namespace, scratch: Path) -> dict[str, Job]:
     ckpt = flags.ckpt or untrained("owl", scratch / "run")
     small = write_photos(flags.data, scratch / "small", SMALL, flags.photos)
-    large = write_photos(flags.data, scratch / "large", _LARGE, flags.photos)
+    large = write_photos(flags.data, scratch / "large", LARGE, flags.photos)
     few = small[: max(1, len(small) // _FEW)]
 
     usual = load_predictor([ckpt])
@@ -145,7 +144,6 @@ def jobs_for(flags: argparse.Namespace, scratch: Path) -> dict[str, Job]:
     exact_fast = load_predictor([ckpt], fast=True, adjust=_in_float32)
     return {
         "usual": predicting(usual, small, scratch),
-        "deciding": predicting(tiled(usual, None), small, scratch),
         "bare": bare_backbones(usual, small),
         "peer": peer(usual.classes, few, torch.float32),
         "fast": predicting(fast, small, scratch),
@@ -154,7 +152,6 @@ def jobs_for(flags: argparse.Namespace, scratch: Path) -> dict[str, Job]:
         "float32": predicting(exact, few, scratch),
         "fast float32": predicting(exact_fast, small, scratch),
         "large": predicting(usual, large, scratch),
-        "large deciding": predicting(tiled(usual, None), large, scratch),
         "command": command(ckpt, small[0], scratch),
     }
 
@@ -181,10 +178,6 @@ def report(seconds: dict[str, float]) -> None:
     console.table(["", "a photo", "speed/peer's quickest", "speed/its float32", "time/backbones"], rows)
     console.say(f'Here the precision "auto" is {resolve_precision("auto")}.')
     console.say(f"A JPEG of 12 megapixels takes {seconds['large'] / seconds['usual']:.2f} times as long as one of 0.2.")
-    console.say(
-        f"With no --tile, the small photos take {seconds['deciding'] / seconds['usual']:.2f} times as long, and the "
-        f"large ones {seconds['large deciding'] / seconds['large']:.2f} times."
-    )
     console.say(f"A second `oicr predict` on one photo takes {seconds['command']:.1f} s from the process's start.")
 
 
