@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
-from oicr_jax.base.parallel import parallel_map
+from oicr_jax.base.parallel import core_count, parallel_map
 from oicr_jax.base.runtime import compiler_options
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.config import flatten
@@ -24,6 +24,7 @@ from oicr_jax.models.weights import Weights
 from oicr_jax.ops.pairs import Pairs
 
 _ACCELERATOR_BATCH = 8
+_SIDE_BY_SIDE = 4  # photos on a CPU, at most
 _BATCHES_PER_WINDOW = 4  # where a batch has several photos, those of one shape must find one another
 
 
@@ -95,12 +96,30 @@ class BatchedPredictor(Predictor):
             kept, query = read(job)
             return kept, query and self.prepare(query)
 
+        ready = parallel_map(prepare, jobs)
+        if self.batch_size == 1 and jax.default_backend() == "cpu":
+            return self._side_by_side(ready, with_heads)
+        return self._in_windows(ready, with_heads)
+
+    def _side_by_side(
+        self, ready: Iterator[tuple[Read, Prepared | None]], with_heads: bool
+    ) -> Iterator[tuple[Read, Found | None]]:
+        """One photo's small products leave cores idle, which another photo can use."""
+
+        def detect(job: tuple[Read, Prepared | None]) -> tuple[Read, Found | None]:
+            kept, prepared = job
+            return kept, prepared and self._start([prepared], with_heads)()[0]
+
+        return parallel_map(detect, ready, max(min(core_count(), _SIDE_BY_SIDE), len(self._devices)))
+
+    def _in_windows(
+        self, ready: Iterator[tuple[Read, Prepared | None]], with_heads: bool
+    ) -> Iterator[tuple[Read, Found | None]]:
         def results(window: list[tuple[Read, Any]], wait: Callable[[], list[Found]]) -> Iterator[Any]:
             found = iter(wait())
             return ((kept, prepared and next(found)) for kept, prepared in window)
 
         photos_per_device = 1 if self.batch_size == 1 else self.batch_size * _BATCHES_PER_WINDOW
-        ready = parallel_map(prepare, jobs)
         queued = collections.deque[Any]()
         while window := [*itertools.islice(ready, photos_per_device * len(self._devices))]:
             wait = self._start([prepared for _, prepared in window if prepared], with_heads)
