@@ -108,7 +108,7 @@ def test_a_released_photos_run_resumes(name, tmp_path, monkeypatch):
     output = succeeds("train", *recorded["flags"], "--workdir=run", "--config.train.steps=23")
     assert "Resuming from step 20" in output
     assert [row["loss"] for row in rows(Path("run"))[20:]] == pytest.approx(recorded["next_losses"], rel=1e-4)
-    assert name != "v1-photos" or "keeps the settings" not in output
+    assert name != "v1-photos" or "it began with: train.whole_bursts." in output  # and in nothing else
 
 
 def test_a_released_review_store_keeps_its_corrections(tmp_path):

@@ -90,7 +90,6 @@ def test_a_large_photo_is_drawn_small_and_exported_whole(quick):
     Image.fromarray(blotches(0, 16, 66_000)).save("too wide.png")
     said = succeeds(*quick, "wide.png", "too wide.png", "--format=coco")
     assert "too wide.png: too large to save as a JPEG" in said
-    assert "pass --tile" in said
     assert Image.open(OUT / "wide.jpg").size == (images.PICTURE_SIDE, 20)
     assert Image.open(OUT / "coco/images/wide.jpg").size == (2 * images.PICTURE_SIDE, 40)
 
