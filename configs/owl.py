@@ -38,6 +38,8 @@ def get_config() -> ConfigDict:
     model.cells = 28  # at a share of 1, DINOv2 sees the photo as a square with this many patches a side
     model.close_ups = 4  # at a share of 1, DINOv2 also sees this many of a photo's plainest objects alone
     model.close_up_cells = 12  # each as a square with this many patches a side
+    model.close_up_depth = 0.67  # its patches are read after this share of the blocks, as later ones blur fine marks
+    model.close_up_focus = 16.0  # a patch counts exp(-focus x its squared distance from the middle); an edge is 1 away
     model.components = 256  # how many principal components of the patches the heads see
     model.hidden = (128,)
     model.dropout = 0.3

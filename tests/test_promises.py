@@ -65,6 +65,7 @@ def test_a_released_checkpoint_opens_detects_and_resumes(run, tmp_path):
         ("v1-photos/run", "fast"),
         ("v1-owl/export", "default"),
         ("v1-owl-scene/run", "default"),
+        ("v1-owl-close-ups/export", "default"),
         pytest.param("v1-owl-memory/run", "default", marks=pytest.mark.slow),
         pytest.param("v1-photos/run", "default", marks=pytest.mark.slow),
         pytest.param("v1-photos/export", "fast", marks=pytest.mark.slow),

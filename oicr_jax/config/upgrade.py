@@ -26,6 +26,8 @@ _ADDED: dict[str, dict[str, Any]] = {
         "model.cue_share": 0.0,
         "model.close_ups": 0,
         "model.close_up_cells": 12,
+        "model.close_up_depth": 1.0,
+        "model.close_up_focus": 0.0,
         "method.place_weight": 0.0,
         "test.close_up_share": 0.0,
         "test.one_class_a_box": False,

@@ -83,9 +83,13 @@ def test_pictures_that_are_described_together_do_not_see_each_other(tmp_path):
     squares = np.stack(np.split(photo(3, 9), 3, axis=1))
 
     with torch.inference_mode():
-        tokens = theirs(torch.cat([networks.normalise(own).reshape(1, 3, 42, 42) for own in squares])).last_hidden_state
-    expected = torch.cat([tokens[:, 0], tokens[:, -9:].mean(dim=1)], dim=1)
-    np.testing.assert_allclose(dinov2.describe_squares(ours.sizes, ours.weights, squares), expected, atol=1e-4)
+        pixels = torch.cat([networks.normalise(own).reshape(1, 3, 42, 42) for own in squares])
+        outputs = theirs(pixels, output_hidden_states=True)
+        after_one_block = theirs.layernorm(outputs.hidden_states[1])
+
+    class_tokens, patches = dinov2.describe_squares(ours.sizes, ours.weights, squares, depth=1)
+    np.testing.assert_allclose(class_tokens, outputs.last_hidden_state[:, 0], atol=1e-4)
+    np.testing.assert_allclose(patches, after_one_block[:, -9:], atol=1e-4)
 
 
 def test_logits_that_would_overflow(tmp_path):

@@ -81,6 +81,17 @@ def run_blocks(blocks: Block, x: Float[Array, "N D"], attend: Attention) -> Floa
     return jax.lax.scan(run_layer, x, layers)[0]
 
 
+def block_outputs(blocks: Block, x: Float[Array, "N D"], attend: Attention) -> Float[Array, "depth N D"]:
+    """As `run_blocks`, but keeps what each layer gives."""
+    block, layers = nnx.split(blocks)
+
+    def run_layer(x: Array, layer: nnx.State) -> tuple[Array, Array]:
+        x = nnx.merge(block, layer)(x, attend)
+        return x, x
+
+    return jax.lax.scan(run_layer, x, layers)[1]
+
+
 def layer_norm(sizes: BlockSizes, rngs: nnx.Rngs) -> nnx.LayerNorm:
     return nnx.LayerNorm(sizes.width, epsilon=sizes.epsilon, use_fast_variance=False, rngs=rngs)
 

@@ -14,6 +14,8 @@ _RANGES: Ranges = {
     "model.cells": (2, 128),
     "model.close_ups": (0, 64),
     "model.close_up_cells": (2, 64),
+    "model.close_up_depth": SHARE,
+    "model.close_up_focus": (0, 64),
     "model.components": (1, 65536),
     "model.cue_share": SHARE,
     "model.grid_share": (0.05, 1),

@@ -113,5 +113,5 @@ class OwlPredictor(BatchedPredictor):
 
         boxes = plainest_boxes(candidates, towers.things, close_ups.count)
         extent = canvas.filled * towers.owl.sizes.side
-        looks = looks_of(towers.dino.sizes, close_ups.cells, weights, canvas.pixels, extent, boxes)
+        looks = looks_of(towers.dino.sizes, close_ups.lens, weights, canvas.pixels, extent, boxes)
         return CloseUps(boxes, half_precision(looks))

@@ -55,7 +55,7 @@ def whole_program(config: ConfigDict, source: OwlSource, blueprint: Blueprint, h
         if "dino" in weights and source.close_ups:
             boxes = plainest_boxes(candidates, towers.things, source.close_ups.count)
             extent = by_shape(lambda height, width: jnp.array([width, height], jnp.float32))
-            looks = looks_of(towers.dino.sizes, source.close_ups.cells, weights["dino"], picture, extent, boxes)
+            looks = looks_of(towers.dino.sizes, source.close_ups.lens, weights["dino"], picture, extent, boxes)
             features = features._replace(close_ups=CloseUps(boxes, looks))
 
         pairs = detect(blueprint.bind(weights["heads"]), features, size, config)[FINAL]

@@ -16,7 +16,7 @@ from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import AnyArray, Frame, Source, View
 from oicr_jax.features.candidates import CandidateFeatures, CanvasGrids, unpacked
-from oicr_jax.features.close_ups import CloseUpFeatures, CloseUps
+from oicr_jax.features.close_ups import CloseUpFeatures, CloseUps, Lens
 from oicr_jax.models.backbones.owlvit import Candidates
 from oicr_jax.recipes.owl.naming import plainest_boxes
 from oicr_jax.recipes.owl.towers import Towers
@@ -56,12 +56,13 @@ class OwlSource(Source):
     @functools.cached_property
     def close_ups(self) -> CloseUpFeatures | None:
         """A smaller picture gets fewer, so that they take the same share of its time."""
-        towers = self.towers
-        if not towers.model.close_ups:
+        model = self.towers.model
+        if not model.close_ups:
             return None
 
-        count = max(round(towers.model.close_ups * self.share), 1)
-        return CloseUpFeatures(self.candidates, towers.dino, towers.model.close_up_cells, count, EVERYDAY_THINGS)
+        lens = Lens(model.close_up_cells, model.close_up_depth, model.close_up_focus)
+        count = max(round(model.close_ups * self.share), 1)
+        return CloseUpFeatures(self.candidates, self.towers.dino, lens, count, EVERYDAY_THINGS)
 
     def features(self, photo: Example | np.ndarray, device: jax.Device | None = None) -> Features:
         """An example's are computed and stored if the cache lacks them."""

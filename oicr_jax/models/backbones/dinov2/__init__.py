@@ -87,12 +87,14 @@ def embed_square(sizes: Sizes, weights: Weights, square: UInt8[Array, "S S 3"]) 
     return embed_patches(sizes, weights, patches).reshape(cells, cells, -1)
 
 
-def describe_squares(sizes: Sizes, weights: Weights, squares: Float[Array, "K S S 3"]) -> Float[Array, "K 2D"]:
-    """One vector for each picture: its class token and its mean patch."""
+def describe_squares(
+    sizes: Sizes, weights: Weights, squares: Float[Array, "K S S 3"], depth: int
+) -> tuple[Float[Array, "K D"], Float[Array, "K P D"]]:
+    """Each picture's class token, and its patches after `depth` blocks."""
     cells = squares.shape[1] // sizes.patch
     patches = jax.vmap(_cut, (0, None))(Dinov2.preprocessing(squares), sizes.patch)
-    transformer = skeleton(sizes).bind(weights)
-    return transformer.describe(patches.reshape(len(squares), cells**2, -1), _square_positions(sizes, weights, cells))
+    positions = _square_positions(sizes, weights, cells)
+    return skeleton(sizes).bind(weights).describe(patches.reshape(len(squares), cells**2, -1), positions, depth)
 
 
 def _cut(square: Shaped[Array, "S S 3"], patch: int) -> Shaped[Array, "P patch*patch 3"]:

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from oicr_jax.models.backbones.attention import attention, batched_attention
 from oicr_jax.models.backbones.precision import Dense
-from oicr_jax.models.backbones.transformer import BlockSizes, layer_norm, run_blocks, stacked_blocks
+from oicr_jax.models.backbones.transformer import BlockSizes, block_outputs, layer_norm, run_blocks, stacked_blocks
 
 
 class Sizes(NamedTuple):
@@ -52,8 +52,10 @@ class Transformer(nnx.Module):
         x = run_blocks(self.blocks, x, functools.partial(attention, valid=valid))
         return self.norm(x[leading:])
 
-    def describe(self, patches: Float[Array, "K P F"], positions: Float[Array, "P D"]) -> Float[Array, "K 2D"]:
-        """The class token and the mean patch of each of K small pictures. They share each large product."""
+    def describe(
+        self, patches: Float[Array, "K P F"], positions: Float[Array, "P D"], depth: int
+    ) -> tuple[Float[Array, "K D"], Float[Array, "K P D"]]:
+        """The class tokens of K small pictures, and their patches after `depth` blocks. They share each product."""
         x = jnp.stack([self._tokens(own, positions) for own in patches])
         count, tokens, width = x.shape
 
@@ -61,8 +63,8 @@ class Transformer(nnx.Module):
             attend = functools.partial(batched_attention, heads=heads, factors=factors)
             return jax.vmap(attend)(qkv.reshape(count, tokens, -1)).reshape(-1, width)
 
-        x = self.norm(run_blocks(self.blocks, x.reshape(-1, width), within_pictures)).reshape(x.shape)
-        return jnp.concatenate([x[:, 0], x[:, -len(positions) :].mean(axis=1)], axis=1)
+        outputs = block_outputs(self.blocks, x.reshape(-1, width), within_pictures).reshape(-1, *x.shape)
+        return self.norm(outputs[-1, :, 0]), self.norm(outputs[depth - 1, :, -len(positions) :])
 
     def _tokens(self, patches: Float[Array, "P F"], positions: Float[Array, "P D"]) -> Float[Array, "T D"]:
         return jnp.concatenate([self.leading[...], self.embed(patches) + positions])
