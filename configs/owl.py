@@ -76,6 +76,7 @@ def get_config() -> ConfigDict:
     train.boxed_share = 0.4  # the share of a batch that is kept for the photos of --boxes
     train.boxed_share_each = 0.015  # the highest share for one photo of --boxes, as a few are soon learnt by heart
     train.boxed_rate_factor = 0.3  # multiplies the heads' rate while under `train.boxed_share` of the photos have boxes
+    train.close_up_rate_factor = 3.0  # multiplies the rate of the layer that names the close-ups
     train.flip = False
     train.max_shapes = 1
     train.optimizer = "adamw"

@@ -32,6 +32,7 @@ _ADDED: dict[str, dict[str, Any]] = {
         "test.close_up_share": 0.0,
         "test.one_class_a_box": False,
         "train.boxed_rate_factor": 1.0,
+        "train.close_up_rate_factor": 1.0,
         "train.close_views": False,
         "train.whole_bursts": False,
     },
@@ -62,7 +63,7 @@ _PHOTOS_WAS = {"patches": "dinov2", "oicr": "photos_vgg"}
 # load keeps them out of every new export.
 _OF_THE_FAST_HEAD = re.compile(r"(adam/[mn]u/)?(fast|scene|measured/(fast|early|memory))/")
 
-# A run that gave no unknown objects gets the usual threshold for them, and goes on doubting whatever a name says.
+# A run that gave no unknown objects gets a threshold for them, and goes on doubting whatever a name says.
 _ADDED_WEIGHTS = {
     "measured/full/presence_threshold": np.array(0.15, np.float32),
     "measured/full/trust_in_names": np.array(0, np.float32),

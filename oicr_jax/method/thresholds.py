@@ -7,7 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 USUAL_THRESHOLD = 0.1  # of a class, until photos with tags give it its own
 NEUTRAL_THRESHOLD = 0.5  # calibrating with it changes no score
-USUAL_PRESENCE_THRESHOLD = 0.15  # for whether anything is there, among calibrated scores
+USUAL_PRESENCE_THRESHOLD = 0.1  # for whether anything is there, among calibrated scores
 SAME_BOX_IOU = 0.7  # above it, two classes' boxes are on one object
 DOUBT = 0.9  # a doubted score is multiplied by this share of the threshold, which leaves even 1 below it
 

@@ -41,6 +41,7 @@ _RANGES: Ranges = {
     "train.boxed_share": SHARE,
     "train.boxed_share_each": SHARE,
     "train.boxed_rate_factor": (0, MANY),
+    "train.close_up_rate_factor": (0, MANY),
     "test.top_k": (1, 1024),
     "test.close_up_share": SHARE,
     "test.nesting_penalty": SHARE,

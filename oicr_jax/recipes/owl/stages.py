@@ -54,9 +54,11 @@ def train_heads(run: Run) -> None:
         if "cues/boxed_photos" in run.weights:
             run.weights["cues/boxed_photos"] = np.array(boxed, np.float32)
 
+    rates = {"namer/": run.config.train.close_up_rate_factor}
     if 0 < boxed < run.config.train.boxed_share * len(dataset.examples):
         # The few boxed photos come again and again, and at the full rate the heads learn them by heart.
-        run.blueprint.rates = {"full/": run.config.train.boxed_rate_factor}
+        rates["full/"] = run.config.train.boxed_rate_factor
+    run.blueprint.rates = rates
     run.fit(partial(calibrate, source=run.source, taught=dataset.examples, held_out=held_out))
 
 

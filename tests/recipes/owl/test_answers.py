@@ -109,8 +109,8 @@ def test_the_tags_move_the_threshold_for_anything_but_one_odd_photo_does_not():
     quiet = rng.uniform(0, 0.02, 100)
     assert presence_threshold(np.append(plain, 0.05), np.append(quiet, 0.2)) == USUAL_PRESENCE_THRESHOLD
     assert presence_threshold(plain, quiet[:0]) == USUAL_PRESENCE_THRESHOLD
-    assert 0.02 < presence_threshold(np.append(plain, [0.05] * 10), quiet) < 0.05
-    assert 0.2 < presence_threshold(plain, np.append(quiet, [0.2] * 10)) < 0.25
+    assert 0.02 < presence_threshold(np.append(plain, [0.04] * 10), quiet) < 0.04
+    assert 0.12 < presence_threshold(plain, np.append(quiet, [0.12] * 10)) < 0.15
 
 
 def looks(count, direction, noise=0.2):

@@ -241,6 +241,16 @@ def test_few_boxed_photos_slow_the_heads_alone(scenes, tmp_path):
     weights = checkpoints.load(tmp_path / "run").weights
     assert not weights["full/heads/refinement_1/layer/kernel"].any()
     assert weights["maps/kernel"].any()
+    assert weights["namer/layer/kernel"].any()
+
+
+@pytest.mark.slow
+def test_the_close_ups_have_a_rate_of_their_own(tmp_path):
+    succeeds(*COMMAND, "--config.train.close_up_rate_factor=0", "--workdir", tmp_path)
+
+    weights = checkpoints.load(tmp_path).weights
+    assert not weights["namer/layer/kernel"].any()
+    assert weights["full/heads/refinement_1/layer/kernel"].any()
 
 
 @pytest.mark.slow
