@@ -11,7 +11,7 @@ from jaxtyping import Array
 
 from oicr_jax.checkpoints import Checkpoint
 from oicr_jax.data.picture import Query
-from oicr_jax.features.close_ups import CloseUps, looks_of
+from oicr_jax.features.close_ups import CloseUps
 from oicr_jax.features.grids import half_precision
 from oicr_jax.inference.batches import BatchedPredictor, PaddedBoxes, Prepared, for_each_photo
 from oicr_jax.inference.program import Program
@@ -20,7 +20,6 @@ from oicr_jax.models.backbones.owlvit import Candidates, Canvas, find_candidates
 from oicr_jax.models.weights import Weights
 from oicr_jax.ops.pairs import Pairs
 from oicr_jax.recipes.owl import detect, network
-from oicr_jax.recipes.owl.naming import plainest_boxes
 from oicr_jax.recipes.owl.program import whole_program
 from oicr_jax.recipes.owl.source import FAST_SHARE, Features, OwlSource
 from oicr_jax.recipes.owl.towers import Towers, owl_sizes
@@ -107,11 +106,6 @@ class OwlPredictor(BatchedPredictor):
         return half_precision(embed_square(self.source.towers.dino.sizes, weights, square))
 
     def _look_closely(self, weights: Weights, canvas: Canvas, candidates: Candidates) -> CloseUps:
-        towers = self.source.towers
-        close_ups = self.source.close_ups
-        assert close_ups is not None
-
-        boxes = plainest_boxes(candidates, towers.things, close_ups.count)
-        extent = canvas.filled * towers.owl.sizes.side
-        looks = looks_of(towers.dino.sizes, close_ups.lens, weights, canvas.pixels, extent, boxes)
-        return CloseUps(boxes, half_precision(looks))
+        extent = canvas.filled * self.source.towers.owl.sizes.side
+        close_ups = self.source.look_closely(weights, canvas.pixels, extent, candidates)
+        return close_ups._replace(looks=half_precision(close_ups.looks))

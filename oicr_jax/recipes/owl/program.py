@@ -11,7 +11,6 @@ from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from oicr_jax.base.errors import InputError
-from oicr_jax.features.close_ups import CloseUps, looks_of
 from oicr_jax.inference.detections import FINAL
 from oicr_jax.inference.program import Kept, Program
 from oicr_jax.models.backbones.dinov2 import embed_square
@@ -19,7 +18,6 @@ from oicr_jax.models.backbones.owlvit import Candidates, OwlVit, skeleton
 from oicr_jax.models.backbones.transformer import area_matrix
 from oicr_jax.models.weights import Blueprint, Weights
 from oicr_jax.recipes.owl.detect import detect
-from oicr_jax.recipes.owl.naming import plainest_boxes
 from oicr_jax.recipes.owl.source import Features, OwlSource
 
 _OfShape = Callable[[int, int], Any]  # arrays that follow from the height and the width of the photo in the picture
@@ -53,10 +51,8 @@ def whole_program(config: ConfigDict, source: OwlSource, blueprint: Blueprint, h
             square = _shrunk(picture, source.grids.cells * towers.dino.stride, by_shape)
             features = features._replace(grid=embed_square(towers.dino.sizes, weights["dino"], square))
         if "dino" in weights and source.close_ups:
-            boxes = plainest_boxes(candidates, towers.things, source.close_ups.count)
             extent = by_shape(lambda height, width: jnp.array([width, height], jnp.float32))
-            looks = looks_of(towers.dino.sizes, source.close_ups.lens, weights["dino"], picture, extent, boxes)
-            features = features._replace(close_ups=CloseUps(boxes, looks))
+            features = features._replace(close_ups=source.look_closely(weights["dino"], picture, extent, candidates))
 
         pairs = detect(blueprint.bind(weights["heads"]), features, size, config)[FINAL]
         return Kept(pairs.boxes, jnp.where(pairs.kept, pairs.scores, 0), pairs.labels)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array, Float
 from ml_collections import ConfigDict
 
 from oicr_jax.base.parallel import parallel_map
@@ -16,8 +16,9 @@ from oicr_jax.data.picture import Query
 from oicr_jax.data.shapes import Size
 from oicr_jax.data.views import AnyArray, Frame, Source, View
 from oicr_jax.features.candidates import CandidateFeatures, CanvasGrids, unpacked
-from oicr_jax.features.close_ups import CloseUpFeatures, CloseUps, Lens
+from oicr_jax.features.close_ups import CloseUpFeatures, CloseUps, Lens, looks_of
 from oicr_jax.models.backbones.owlvit import Candidates
+from oicr_jax.models.weights import Weights
 from oicr_jax.recipes.owl.naming import plainest_boxes
 from oicr_jax.recipes.owl.towers import Towers
 from oicr_jax.recipes.owl.words import EVERYDAY_THINGS
@@ -84,6 +85,14 @@ class OwlSource(Source):
         if not with_grid:
             return Features(unpacked(self.candidates.of_query(query, device)))
         return self._gathered(lambda kind, *boxes: kind.of_query(query, device, *boxes))
+
+    def look_closely(
+        self, weights: Weights, picture: Array, extent: Float[Array, "2"], candidates: Candidates
+    ) -> CloseUps:
+        """On the device, with no cache. The `weights` are DINOv2's, and `extent` is as for `looks_of`."""
+        assert self.close_ups is not None
+        boxes = plainest_boxes(candidates, self.towers.things, self.close_ups.count)
+        return CloseUps(boxes, looks_of(self.towers.dino.sizes, self.close_ups.lens, weights, picture, extent, boxes))
 
     def frames(self, photo: Size, settings: ConfigDict) -> list[Frame]:
         return self.candidates.frames(photo, settings)
