@@ -13,6 +13,7 @@ from oicr_jax.recipes.owl.source import OwlSource
 from oicr_jax.training.stages import Run
 
 _LARGEST_SHARE = 0.8
+_LASTING_SHARE = 0.2  # of a good name, however many photos there are
 _PHOTOS_TO_OUTWEIGH_ANY_NAME = 5
 _MORE_FOR_A_SURE_NAME = 50  # which scores 1 wherever its class is tagged
 _PHOTOS_TO_JUDGE_A_NAME = 30
@@ -38,12 +39,13 @@ def name_shares(dataset: Dataset, scores: Float[np.ndarray, "C"]) -> Float[np.nd
     """Heads learn a few photos by heart. So a name keeps a share of the score until enough photos outweigh it."""
     counts = np.bincount([tag for example in dataset.examples for tag in example.tags], minlength=len(scores))
     enough = _PHOTOS_TO_OUTWEIGH_ANY_NAME + _MORE_FOR_A_SURE_NAME * scores
-    return (_LARGEST_SHARE * np.maximum(1 - counts / enough, 0)).astype(np.float32)
+    for_few_photos = _LARGEST_SHARE * (1 - counts / enough)
+    return np.maximum(for_few_photos, _LASTING_SHARE * _goodness(scores)).astype(np.float32)
 
 
 def close_up_needs(scores: Float[np.ndarray, "C"]) -> Float[np.ndarray, "C"]:
     """From 1 for a name that finds nothing to 0 for a good one, which knows its class better than a close-up does."""
-    return np.maximum(1 - scores / _GOOD_NAME, 0)
+    return 1 - _goodness(scores)
 
 
 def untaught_classes(run: Run) -> list[int]:
@@ -59,6 +61,10 @@ def untaught_classes(run: Run) -> list[int]:
             f"These classes are tagged on no photo or on nearly all, and are found by their names alone: {names}."
         )
     return labels
+
+
+def _goodness(scores: Float[np.ndarray, "C"]) -> Float[np.ndarray, "C"]:
+    return np.minimum(scores / _GOOD_NAME, 1)
 
 
 def _untaught(dataset: Dataset) -> list[int]:

@@ -159,6 +159,12 @@ def test_a_name_keeps_more_of_the_score_the_surer_it_is_and_the_fewer_its_photos
     assert name_shares(dataset, scores).tolist() == pytest.approx([0.8 * (1 - 15 / 30), 0, 0.8 * (1 - 3 / 5)], abs=1e-6)
 
 
+def test_a_good_name_keeps_a_share_however_many_photos_there_are():
+    examples = [Example(str(number), Path(), (0, 1, 2)) for number in range(100)]
+    shares = name_shares(Dataset("many", "train", ("a", "b", "c"), examples), np.float32([0.9, 0.25, 0]))
+    assert shares.tolist() == pytest.approx([0.2, 0.1, 0])
+
+
 @pytest.mark.slow
 def test_a_class_that_nearly_every_photo_has_keeps_what_its_name_gives(tmp_path):
     for number in range(20):
