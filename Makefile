@@ -38,6 +38,7 @@ PROPOSALS =
 CKPT =
 bench: $(BENCH)/.installed-bench
 	$(BENCH)/bin/python -m benchmarks.predict $(if $(DATA),--data "$(DATA)") $(if $(CKPT),--ckpt "$(CKPT)")
+	$(BENCH)/bin/python -m benchmarks.close_ups $(if $(DATA),--data "$(DATA)")
 	$(BENCH)/bin/python -m benchmarks.classes owl
 	$(BENCH)/bin/python -m benchmarks.classes dinov2
 	$(BENCH)/bin/python -m benchmarks.dinov2 $(if $(DATA),--data "$(DATA)")

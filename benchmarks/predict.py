@@ -11,8 +11,9 @@ import functools
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import cv2
 import jax
@@ -43,9 +44,9 @@ _WARM_UP = 4
 _FEW = 4  # the slowest jobs get one photo in this many
 
 
-def untrained(name: str, folder: Path, class_count: int = _CLASSES) -> Path:
+def untrained(name: str, folder: Path, class_count: int = _CLASSES, settings: Mapping[str, Any] | None = None) -> Path:
     """A checkpoint of a shipped config, with its pretrained backbones."""
-    config = load_config(name)
+    config = changed(load_config(name), settings or {})
     classes = tuple(f"class {number}" for number in range(class_count))
     pretrained = recipe_for(config).pretrained(config, classes)
 
