@@ -71,25 +71,18 @@ def stacked_blocks(sizes: BlockSizes, key: Array) -> Block:
     return jax.vmap(lambda key: Block(sizes, nnx.Rngs(key)))(jax.random.split(key, sizes.depth))
 
 
-def run_blocks(blocks: Block, x: Float[Array, "N D"], attend: Attention) -> Float[Array, "N D"]:
-    """Runs what `stacked_blocks` made, layer after layer."""
+def run_blocks(
+    blocks: Block, x: Float[Array, "N D"], attend: Attention, keep_all: bool = False
+) -> Float[Array, "*depth N D"]:
+    """Runs what `stacked_blocks` made, layer after layer. It gives the last output, or with `keep_all` all of them."""
     block, layers = nnx.split(blocks)
 
-    def run_layer(x: Array, layer: nnx.State) -> tuple[Array, None]:
-        return nnx.merge(block, layer)(x, attend), None
-
-    return jax.lax.scan(run_layer, x, layers)[0]
-
-
-def block_outputs(blocks: Block, x: Float[Array, "N D"], attend: Attention) -> Float[Array, "depth N D"]:
-    """As `run_blocks`, but keeps what each layer gives."""
-    block, layers = nnx.split(blocks)
-
-    def run_layer(x: Array, layer: nnx.State) -> tuple[Array, Array]:
+    def run_layer(x: Array, layer: nnx.State) -> tuple[Array, Array | None]:
         x = nnx.merge(block, layer)(x, attend)
-        return x, x
+        return x, (x if keep_all else None)
 
-    return jax.lax.scan(run_layer, x, layers)[1]
+    last, kept = jax.lax.scan(run_layer, x, layers)
+    return last if kept is None else kept
 
 
 def layer_norm(sizes: BlockSizes, rngs: nnx.Rngs) -> nnx.LayerNorm:

@@ -36,7 +36,7 @@ def name_scores(dataset: Dataset, source: OwlSource, names: Float[np.ndarray, "C
 
 
 def name_shares(dataset: Dataset, scores: Float[np.ndarray, "C"]) -> Float[np.ndarray, "C"]:
-    """Heads learn a few photos by heart. So a name keeps a share of the score until enough photos outweigh it."""
+    """Heads learn a few photos by heart. So a name keeps a share of the score, which more photos shrink."""
     counts = np.bincount([tag for example in dataset.examples for tag in example.tags], minlength=len(scores))
     enough = _PHOTOS_TO_OUTWEIGH_ANY_NAME + _MORE_FOR_A_SURE_NAME * scores
     for_few_photos = _LARGEST_SHARE * (1 - counts / enough)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 
 from oicr_jax.models.backbones.attention import attention, batched_attention
 from oicr_jax.models.backbones.precision import Dense
-from oicr_jax.models.backbones.transformer import BlockSizes, block_outputs, layer_norm, run_blocks, stacked_blocks
+from oicr_jax.models.backbones.transformer import BlockSizes, layer_norm, run_blocks, stacked_blocks
 
 
 class Sizes(NamedTuple):
@@ -63,7 +63,7 @@ class Transformer(nnx.Module):
             attend = functools.partial(batched_attention, heads=heads, factors=factors)
             return jax.vmap(attend)(qkv.reshape(count, tokens, -1)).reshape(-1, width)
 
-        outputs = block_outputs(self.blocks, x.reshape(-1, width), within_pictures).reshape(-1, *x.shape)
+        outputs = run_blocks(self.blocks, x.reshape(-1, width), within_pictures, keep_all=True).reshape(-1, *x.shape)
         return self.norm(outputs[-1, :, 0]), self.norm(outputs[depth - 1, :, -len(positions) :])
 
     def _tokens(self, patches: Float[Array, "P F"], positions: Float[Array, "P D"]) -> Float[Array, "T D"]:
