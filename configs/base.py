@@ -92,6 +92,7 @@ def get_config() -> ConfigDict:
     train.weight_decay = 5e-4  # the decay of all weights but the biases
     train.refinement_rate_factor = 1.0  # multiplies the refinement heads' rate
     train.bias_rate_factor = 1.0  # multiplies the biases' rate
+    train.torchvision_fc6_factor = 1.0  # multiplies fc6's gradient under SGD, if the weights are torchvision's
     train.log_every = 200  # the most steps between two updates of the log
     train.checkpoint_every = 2000  # the steps between checkpoints; one is also saved every 15 minutes
     train.keep_checkpoints = 3  # how many of the newest checkpoints are kept

@@ -14,6 +14,7 @@ from oicr_jax.config import load_config
 UNUSED = (
     *("teacher", "model.midn", "model.pooling", "model.dtype"),
     *("method.clip_image_scores", "method.box_loss_counts_ignored", "test.fast_rcnn_share"),
+    "train.torchvision_fc6_factor",
 )
 
 

@@ -17,7 +17,7 @@ UNUSED = (
     *("method.clip_image_scores", "method.seed_rule", "method.distinct_seeds", "method.best_centres"),
     *("method.ignore_below", "method.box_loss_counts_ignored"),
     *("train.scales", "train.scale_side", "train.max_side", "train.flip", "train.same_scale", "train.max_shapes"),
-    *("train.proposals_per_image", "train.close_odds", "train.refinement_rate_factor"),
+    *("train.proposals_per_image", "train.close_odds", "train.refinement_rate_factor", "train.torchvision_fc6_factor"),
     *("test.scales", "test.scale_side", "test.max_side", "test.flip", "test.fast_rcnn_share"),
 )
 

@@ -17,5 +17,6 @@ def get_config() -> ConfigDict:
     config.method.sampled_proposals = 2048
     config.train.steps = 40_000
     config.train.drops = (30_000,)
+    config.train.torchvision_fc6_factor = 1.0  # it serves the MIDN
     config.test.flip = False
     return config

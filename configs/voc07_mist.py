@@ -16,6 +16,7 @@ def get_config() -> ConfigDict:
     config.method.first_head_factor = 3.0
     config.train.update(batch_size=8, learning_rate=0.01, weight_decay=1e-4, refinement_rate_factor=1.0)
     config.train.update(steps=30_000, drops=(20_000, 26_700), warmup_steps=200, warmup_from=1 / 3)
+    config.train.torchvision_fc6_factor = 1.0  # the factor was chosen for a tenth of this rate
     config.train.scales = config.test.scales = (480, 576, 688, 864, 1000, 1200)
     config.test.update(top_k=0, max_per_image=100)
     return config

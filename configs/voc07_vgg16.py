@@ -48,6 +48,7 @@ def get_config() -> ConfigDict:
     train.weight_decay = 5e-4
     train.refinement_rate_factor = 10.0
     train.bias_rate_factor = 2.0
+    train.torchvision_fc6_factor = 25.0
 
     test = config.test
     test.scales = (480, 576, 688, 864, 1200)

@@ -53,6 +53,7 @@ _RANGES: Ranges = {
     "train.weight_decay": SHARE,
     "train.refinement_rate_factor": (0, MANY),
     "train.bias_rate_factor": (0, MANY),
+    "train.torchvision_fc6_factor": (0, MANY),
     "train.log_every": (1, MANY),
     "train.checkpoint_every": (1, MANY),
     "train.keep_checkpoints": (1, MANY),

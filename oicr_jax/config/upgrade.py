@@ -11,7 +11,12 @@ from oicr_jax.config.shipped import BASE, config_files, run_config_file
 from oicr_jax.config.values import flatten
 
 # Where the paper's config has changed since the first release, that release's values.
-FIRST_RELEASE = {"proposals.min_side": 20, "method.clip_image_scores": True, "method.best_centres": False}
+FIRST_RELEASE = {
+    "proposals.min_side": 20,
+    "method.clip_image_scores": True,
+    "method.best_centres": False,
+    "train.torchvision_fc6_factor": 1.0,
+}
 
 # By recipe, the keys that were added later, with the values that give the behaviour from before.
 _ADDED: dict[str, dict[str, Any]] = {

@@ -35,6 +35,7 @@ def _paper_model(checkpoint: Checkpoint, year: str) -> str:
     for model in ("vgg16", "vgg_m", "fast_rcnn"):
         theirs = load_config(f"voc{year}_{model}")
         theirs.seed, theirs.deterministic = checkpoint.config.seed, checkpoint.config.deterministic
+        theirs.train.torchvision_fc6_factor = checkpoint.config.train.torchvision_fc6_factor  # no part of the paper
         versions = recipe(theirs), recipe(theirs) | FIRST_RELEASE
         if recipe(checkpoint.config) in versions and checkpoint.step == theirs.train.steps:
             return model

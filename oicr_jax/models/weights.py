@@ -42,15 +42,18 @@ class Blueprint(Skeleton[Any]):
         frozen: Sequence[str] = (),
         rates: Mapping[str, float] | None = None,
         images_at_once: int = 1,
+        gradient_factors: Mapping[str, float] | None = None,
     ) -> None:
         """The weights whose names start with one of `frozen` are stored, but not trained.
 
         For those whose names start with a key of `rates`, its value multiplies the learning rate.
         `images_at_once` is the most on each device. More are quicker for a small network, and take more memory.
+        Under SGD, `gradient_factors` multiply the named weights' gradients. Unlike a rate, they add no weight decay.
         """
         super().__init__(build)
         self.images_at_once = images_at_once
         self.rates = rates or {}
+        self.gradient_factors = gradient_factors or {}
         self._frozen = tuple(frozen)
 
     def is_frozen(self, name: str) -> bool:

@@ -24,6 +24,7 @@ def optimizer(
 ) -> optax.GradientTransformation:
     """The update at one rate. The rate is no part of the state, so a skipped step delays no drop."""
     rates = [("heads/refinement", train.refinement_rate_factor), *(blueprint.rates.items() if blueprint else ())]
+    gradient_factors = blueprint.gradient_factors if blueprint else {}
 
     def rate_factor(name: str) -> float:
         own = math.prod(factor for prefix, factor in rates if name.startswith(prefix))
@@ -35,6 +36,9 @@ def optimizer(
     def scale(updates: Weights, _: Weights | None) -> Weights:
         return {name: -rate * rate_factor(name) * update for name, update in updates.items()}
 
+    def weigh(updates: Weights, _: Weights | None) -> Weights:
+        return updates | {name: factor * updates[name] for name, factor in gradient_factors.items()}
+
     def add_decay(updates: Weights, weights: Weights) -> Weights:
         return {name: update + weight_decay(name) * weights[name] for name, update in updates.items()}
 
@@ -45,5 +49,8 @@ def optimizer(
         )
     # Caffe's momentum comes last: the velocity holds rate x gradient, and so fades over a drop in the rate.
     return optax.named_chain(
-        ("decay", decay), ("rate", optax.stateless(scale)), ("momentum", optax.trace(train.momentum))
+        ("factors", optax.stateless(weigh)),
+        ("decay", decay),
+        ("rate", optax.stateless(scale)),
+        ("momentum", optax.trace(train.momentum)),
     )

@@ -65,6 +65,7 @@ def losses(midn, refinements, boxes, tags):
 
 def caffe_sgd(network, velocities, rate):
     with torch.no_grad():
+        network.classifier[0].weight.grad *= 25  # as the weights are torchvision's
         for name, parameter in network.named_parameters():
             if parameter.grad is None:
                 continue

@@ -107,6 +107,7 @@ def test_losses_and_weights_over_a_drop_in_the_rate(reference):
         {"train": {"drops": (DROP + 1,)}},
         {"train": {"bias_rate_factor": 1.0}},
         {"train": {"weight_decay": 0.0}},
+        {"train": {"torchvision_fc6_factor": 1.0}},
     ],
     ids=str,
 )

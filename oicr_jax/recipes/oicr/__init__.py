@@ -30,7 +30,7 @@ class OicrRecipe(Recipe):
         model = config.model
         network = ContextNetwork if model.pooling == "context" else Network
         frozen = [f"backbone/{prefix}" for prefix in model.frozen]
-        return Blueprint(lambda rngs: network(model, classes, rngs), frozen)
+        return Blueprint(lambda rngs: network(model, classes, rngs), frozen, gradient_factors=_gradient_factors(config))
 
     def source(self, config: ConfigDict, blueprint: Blueprint, weights: Weights) -> Source:
         if config.model.pooling == "context":
@@ -44,3 +44,14 @@ class OicrRecipe(Recipe):
     def predictor(self, checkpoint: Checkpoint) -> OicrPredictor:
         blueprint = self.blueprint(checkpoint.config, len(checkpoint.classes))
         return OicrPredictor(checkpoint, blueprint, self.source(checkpoint.config, blueprint, checkpoint.weights))
+
+
+def _gradient_factors(config: ConfigDict) -> dict[str, float]:
+    """The paper's rates were set for Caffe's weights. On torchvision's, fc6 then learns too slowly beside the heads,
+    and the MIDN settles on parts. A factor of k squared trains as if fc6's input were k times as large, and its
+    kernel k times as small."""
+    model = config.model
+    is_torchvisions = model.preprocessing == "torchvision" and model.weights.lower() not in ("none", "")
+    if not (is_torchvisions and model.pooling == "grid"):
+        return {}
+    return {"hidden/fc6/kernel": config.train.torchvision_fc6_factor}

@@ -58,6 +58,7 @@ def test_oicr_plus_gives_fast_rcnn_half_the_score_and_caps_only_after_nms():
 
 def test_a_finished_run_of_the_first_release_still_shows_the_papers_figures():
     added = ("method.clip_image_scores", "method.best_centres", "method.box_loss_counts_ignored")
+    added += ("train.torchvision_fc6_factor",)
     stored = {key: value for key, value in flatten(load_config("voc07_vgg16")).items() if key not in added}
     run = Checkpoint(70_000, from_stored(stored | {"proposals.min_side": 20}), (), {})
     dataset = Dataset("VOC2007", "test", (), [None] * 4952)
