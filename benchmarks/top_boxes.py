@@ -11,6 +11,7 @@ from matplotlib.patches import Rectangle
 
 from oicr_jax.base import runtime
 from oicr_jax.data.picture import Picture, Query
+from oicr_jax.inference.detections import FINAL
 from oicr_jax.models.hidden import refinement_names
 from oicr_jax.recipes.loading import load_predictor
 
@@ -26,7 +27,7 @@ def main() -> None:
     runtime.configure()
 
     predictor = load_predictor([flags.run])
-    heads = ("midn", *refinement_names(predictor.config.model.refinements))
+    heads = ("midn", *refinement_names(predictor.config.model.refinements), FINAL)
     figure = Figure(figsize=(_PANEL[0] * len(heads), _PANEL[1] * len(flags.photo)), layout="constrained")
     rows = figure.subplots(len(flags.photo), len(heads), squeeze=False)
 
@@ -41,7 +42,7 @@ def main() -> None:
             axes.set_axis_off()
 
     for axes, head in zip(rows[0], heads, strict=True):
-        axes.set_title(head)
+        axes.set_title("the detector" if head == FINAL else head)
     figure.savefig(flags.out)
 
 

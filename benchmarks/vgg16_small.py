@@ -1,4 +1,4 @@
-"""Trains the reduced run of the paper's config on VOC's road vehicles, scores each head, and plots the losses.
+"""Trains the reduced run of the paper's config on four of VOC's classes, scores each head, and plots the losses.
 
 python -m benchmarks.vgg16_small VOCdevkit/VOC2007 [--workdir DIR] [--proposals PATH] ...
 
@@ -24,7 +24,7 @@ from oicr_jax.models.hidden import refinement_names
 from oicr_jax.recipes.loading import load_predictor
 
 _CONFIG = "voc07_vgg16_small"
-_CLASSES = ("bicycle", "bus", "car", "motorbike")
+_CLASSES = ("bicycle", "bus", "horse", "motorbike")
 _STEPS_A_POINT = 50
 
 
@@ -56,9 +56,9 @@ def plot_losses(workdir: Path) -> None:
 def main(voc: str, *flags: str) -> None:
     command = ["train", f"--config={_CONFIG}", f"--workdir=runs/{_CONFIG}", *flags]
     workdir = Path(parse(command).workdir)
-    vehicles = workdir.with_name(f"{workdir.name}_vehicles")
-    write_subset(Path(voc), vehicles, _CLASSES)
-    if code := cli.main([*command, f"--data={vehicles}"]):
+    subset = workdir.with_name(f"{workdir.name}_photos")
+    write_subset(Path(voc), subset, _CLASSES)
+    if code := cli.main([*command, f"--data={subset}"]):
         sys.exit(code)
 
     plot_losses(workdir)

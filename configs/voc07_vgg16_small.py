@@ -1,4 +1,4 @@
-"""The paper's config with only the cost cut: one small scale, 128 proposals and a short schedule.
+"""The paper's config with only the cost cut: one small scale, 192 proposals a step and a short schedule.
 
 python -m benchmarks.vgg16_small VOCdevkit/VOC2007 --proposals selective_search_data
 
@@ -13,8 +13,8 @@ from oicr_jax.config import load_config
 
 def get_config() -> ConfigDict:
     config = load_config("voc07_vgg16")
-    config.proposals.update(min_side=48, merge_within=64, max_count=128)  # near copies would use up the 128
-    config.train.update(scales=(192,), max_shapes=4)
-    config.train.update(steps=700, drops=(400,))  # the rate drops after 4/7 of the run, as it did
-    config.test.update(scales=(192,), flip=False)
+    config.train.proposals_per_image = 192  # at random: among the largest alone, too many overlap a seed
+    config.train.update(scales=(320,), max_shapes=4)
+    config.train.update(steps=420, drops=(240,))  # the rate drops after 4/7 of the run, as it did
+    config.test.update(scales=(320,), flip=False)
     return config
